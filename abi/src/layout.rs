@@ -1,0 +1,44 @@
+//! Where things are in a guest's address spaces.
+
+use crate::{Pa, Va};
+
+/// The first `va` that is reserved for the hypervisor. Those below it are accessible.
+pub const RESERVED: Va = Va(0x7f_c000_0000);
+/// The end of the lower half, which a `PT` page translates.
+pub const LOWER_HALF_END: Va = Va(1 << 39);
+/// The start of the kernel half, where `pa` 0 would appear.
+pub const KERNEL_HALF: Va = Va(0xffff_ff80_0000_0000);
+
+/// The first page table: empty and current at entry.
+pub const FIRST_TABLE: Pa = Pa(0);
+/// The page that holds the [`BootInfo`](crate::BootInfo).
+pub const BOOT_INFO: Pa = Pa(0x1000);
+/// The lowest `pa` of an image.
+pub const IMAGE: Pa = Pa(0x10_0000);
+/// The end of the boot area, and the first `pa` that a guest may pin.
+pub const PINNABLE: Pa = Pa(0x1000_0000);
+/// The end of the `pa` that calls may name.
+pub const PA_END: Pa = Pa(1 << 32);
+/// Where the lower levels of a guest's stage-1 tables appear. No call can name them.
+pub const TABLE_WINDOW: Pa = PA_END;
+
+/// Where `pa` appears in the kernel half.
+#[inline]
+pub const fn kernel_va(pa: Pa) -> Va {
+    Va(KERNEL_HALF.0 + pa.0)
+}
+
+/// How many scratch pages the hypervisor keeps for `new_hyper`.
+pub const SCRATCH_PAGES: u64 = 4;
+
+/// What an unmodified guest sees: a subset of QEMU's `virt` board.
+pub mod virt {
+    use crate::Pa;
+
+    /// Firmware that runs from address 0.
+    pub const FLASH: Pa = Pa(0);
+    /// The end of the two flash banks.
+    pub const FLASH_END: Pa = Pa(0x0800_0000);
+    /// The start of RAM.
+    pub const RAM: Pa = Pa(0x4000_0000);
+}

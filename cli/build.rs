@@ -1,0 +1,95 @@
+//! Builds the hypervisor and the guests for the bare-metal target, so that `tabique` carries them.
+
+use std::fmt::Write as _;
+use std::path::{Path, PathBuf};
+use std::process::Command;
+use std::{env, fs};
+
+use object::{Object, ObjectSegment};
+
+const TARGET: &str = "aarch64-unknown-none-softfloat";
+
+fn main() {
+    let root = Path::new(env!("CARGO_MANIFEST_DIR")).parent().expect("the workspace is above cli/");
+    let out = PathBuf::from(env::var_os("OUT_DIR").expect("cargo sets OUT_DIR"));
+    for source in ["Cargo.toml", "Cargo.lock", "abi", "guests", "hypervisor", "linker", "model"] {
+        println!("cargo::rerun-if-changed={}", root.join(source).display());
+    }
+    // OUT_DIR is TARGET_DIR/PROFILE/build/PACKAGE/out. Every host profile shares one bare-metal build.
+    let target_dir =
+        out.ancestors().nth(4).expect("OUT_DIR is inside the target directory").join("bare");
+    let build = |package: &str, profile: &str, features: &str| {
+        cross_build(root, &target_dir, package, profile, features);
+        target_dir.join(TARGET).join(profile)
+    };
+
+    for (name, profile, features) in
+        [("release", "bare", "image"), ("checked", "checked", "image,checked")]
+    {
+        let elf = read(&build("tabique-hypervisor", profile, features).join("hypervisor"));
+        write(&out.join(format!("{name}.img")), &flatten(&elf));
+        write(&out.join(format!("{name}.elf")), &elf);
+    }
+
+    let kernels = build("tabique-kernels", "checked", "image");
+    let mut table = String::from("&[\n");
+    for name in kernel_names(root) {
+        let _ = writeln!(table, "    ({name:?}, include_bytes!({:?})),", kernels.join(&name));
+    }
+    write(&out.join("guests.rs"), (table + "]").as_bytes());
+}
+
+fn cross_build(root: &Path, target_dir: &Path, package: &str, profile: &str, features: &str) {
+    let mut cargo = Command::new("bash");
+    cargo.arg(root.join("scripts/bare-cargo")).current_dir(root);
+    cargo.args([
+        "build",
+        "--locked",
+        "--package",
+        package,
+        "--profile",
+        profile,
+        "--features",
+        features,
+    ]);
+    cargo.arg("--target-dir").arg(target_dir);
+    // These describe the host's build, or would make this one a run of clippy.
+    for name in ["CARGO_ENCODED_RUSTFLAGS", "RUSTFLAGS", "RUSTC_WORKSPACE_WRAPPER", "CLIPPY_ARGS"] {
+        cargo.env_remove(name);
+    }
+    if !cargo.status().expect("bash runs scripts/bare-cargo").success() {
+        eprintln!("could not build {package} for {TARGET}");
+        std::process::exit(1);
+    }
+}
+
+/// Each file or folder in `src/bin` is a built-in guest.
+fn kernel_names(root: &Path) -> Vec<String> {
+    let entries = fs::read_dir(root.join("guests/kernels/src/bin")).expect("the kernels' folder");
+    let mut names: Vec<String> = entries
+        .filter_map(|entry| Some(entry.ok()?.path().file_stem()?.to_str()?.to_owned()))
+        .collect();
+    names.sort();
+    names
+}
+
+/// The arm64 `Image` of a hypervisor, which is linked at address 0.
+fn flatten(elf: &[u8]) -> Vec<u8> {
+    let mut image = Vec::new();
+    for segment in object::File::parse(elf).expect("the linker wrote an ELF file").segments() {
+        let bytes = segment.data().expect("the segment is inside the file");
+        if !bytes.is_empty() {
+            image.resize(segment.address() as usize, 0);
+            image.extend_from_slice(bytes);
+        }
+    }
+    image
+}
+
+fn read(path: &Path) -> Vec<u8> {
+    fs::read(path).unwrap_or_else(|error| panic!("{}: {error}", path.display()))
+}
+
+fn write(path: &Path, bytes: &[u8]) {
+    fs::write(path, bytes).unwrap_or_else(|error| panic!("{}: {error}", path.display()));
+}

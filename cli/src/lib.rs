@@ -1,0 +1,3 @@
+//! The `tabique` command.
+
+pub mod embedded;

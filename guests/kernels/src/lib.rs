@@ -1,0 +1,2 @@
+//! What the built-in guests share.
+#![no_std]

@@ -1,0 +1,2 @@
+//! Hypervisor.
+#![no_std]

@@ -1,0 +1,2 @@
+//! The model.
+#![no_std]

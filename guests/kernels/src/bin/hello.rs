@@ -2,7 +2,10 @@
 #![no_std]
 #![no_main]
 
-#[panic_handler]
-fn panic(_: &core::panic::PanicInfo) -> ! {
-    loop {}
+use tabique_guest::{boot, entry, println};
+
+entry!(main);
+
+fn main() {
+    println!("Hello from {}, a guest of the {} kind.", boot::name(), boot::kind());
 }

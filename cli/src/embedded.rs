@@ -1,7 +1,8 @@
 //! The hypervisor images and the guests that `build.rs` made.
 
 /// Which hypervisor runs.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "snake_case")]
 pub enum Build {
     /// With the shadow model, the audit and the injectable faults.
     Checked,

@@ -1,3 +1,17 @@
-//! The `tabique` command.
+//! The `tabique` command. This library exists for the command and its tests, and is not an API.
 
+#[macro_use]
+pub mod output;
+
+pub mod commands;
 pub mod embedded;
+pub mod error;
+pub mod image;
+pub mod machine;
+pub mod options;
+pub mod report;
+pub mod text;
+pub mod trace;
+pub mod units;
+
+pub use error::{Error, Result, Status};

@@ -1,0 +1,17 @@
+//! `tabique faults`.
+
+use tabique_abi::fault::Fault;
+
+use crate::{Result, Status};
+
+#[derive(clap::Args)]
+pub struct Args {}
+
+pub fn run(_: Args) -> Result<Status> {
+    let width = Fault::ALL.iter().map(|fault| fault.name().len()).max().unwrap_or_default();
+    for fault in Fault::ALL {
+        let policy = fault.policy().map(|policy| format!("; {policy} only")).unwrap_or_default();
+        outln!("{fault:width$}  {} (caught by {}{policy})", fault.description(), fault.rule());
+    }
+    Ok(Status::Success)
+}

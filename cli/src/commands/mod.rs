@@ -1,0 +1,48 @@
+//! The command line. Each command is a module with its `Args` and its `run`.
+
+mod completions;
+mod faults;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+use crate::{Result, Status, output};
+
+const STATUSES: &str = "\
+Exit status: 0 all as expected; 1 a guest or an expectation failed; 2 bad usage or input;
+3 the audit found a violation, or the hypervisor failed; 124 timed out.";
+
+/// A paravirtualizing ARMv8 hypervisor that checks itself against a formal model
+#[derive(Parser)]
+#[command(name = "tabique", version, after_help = STATUSES)]
+enum Command {
+    /// List the bugs that `--fault` can give the hypervisor
+    Faults(faults::Args),
+    /// Print the completion script for a shell
+    Completions(completions::Args),
+}
+
+impl Command {
+    fn run(self) -> Result<Status> {
+        match self {
+            Self::Faults(args) => faults::run(args),
+            Self::Completions(args) => completions::run(args),
+        }
+    }
+}
+
+/// Runs the command that the process was given.
+pub fn main() -> ExitCode {
+    let result = Command::parse().run().and_then(|status| match output::failure() {
+        Some(failure) if status == Status::Success => Err(failure),
+        _ => Ok(status),
+    });
+    let status = result.unwrap_or_else(|error| {
+        if !error.message.is_empty() {
+            errln!("tabique: {error}");
+        }
+        error.status
+    });
+    ExitCode::from(status.code())
+}

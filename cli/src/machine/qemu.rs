@@ -1,0 +1,116 @@
+//! QEMU's command line, the RAM that it is given, and what its failures mean.
+
+use std::io;
+use std::process::ExitStatus;
+
+use tabique_abi::bundle::Bundle;
+use tabique_abi::{PAGE_SIZE, plan};
+
+use super::Settings;
+use crate::embedded::Build;
+use crate::units::{GIB, MIB, show_size};
+use crate::{Error, Result, Status};
+
+pub const PROGRAM: &str = "qemu-system-aarch64";
+/// Where QEMU puts the hypervisor's image, which is linked at 0.
+pub const LOAD_ADDRESS: u64 = 0x4020_0000;
+/// What fits between the start of RAM and the `virt` board's high devices.
+pub const MAX_RAM: u64 = 255 * GIB;
+const DEFAULT_RAM: u64 = 256 * MIB;
+
+/// What the UART is joined to.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Uart {
+    /// Standard input and output, byte for byte.
+    Pipes,
+    /// The user's terminal, where Ctrl-C ends QEMU.
+    Terminal,
+}
+
+/// The least RAM that runs `bundle`, whose file has `bundle_bytes`, in whole MiB.
+pub fn needed_ram(bundle: &Bundle, bundle_bytes: u64) -> u64 {
+    // QEMU loads the initrd half-way into RAM, or at 128 MiB if that is lower, and the device tree
+    // (1 MiB) at the next multiple of 2 MiB.
+    let loaded = bundle_bytes + 3 * MIB;
+    let to_load = loaded + loaded.min(128 * MIB);
+    (plan::machine_pages(bundle, bundle_bytes) * PAGE_SIZE).max(to_load).next_multiple_of(MIB)
+}
+
+/// The machine's RAM, in bytes.
+pub fn ram(bundle: &Bundle, bundle_bytes: u64, settings: &Settings) -> Result<u64> {
+    let needed = needed_ram(bundle, bundle_bytes);
+    let ram = settings.memory.unwrap_or(needed.max(DEFAULT_RAM));
+    if ram < needed {
+        let (needed, ram) = (show_size(needed), show_size(ram));
+        return Err(Error::input(format!(
+            "the guests' quotas do not fit in RAM: with their images and tables and the \
+             hypervisor they need {needed}, and the machine has {ram}"
+        ))
+        .cure(format!("raise the machine's memory to \"{needed}\", or give the guests less")));
+    }
+    let extra = match settings.build {
+        Build::Checked => (plan::checked_extra_pages(bundle) * PAGE_SIZE).next_multiple_of(MIB),
+        Build::Release => 0,
+    };
+    let total = ram.saturating_add(extra);
+    if total > MAX_RAM {
+        let (total, most) = (show_size(total), show_size(MAX_RAM));
+        return Err(Error::input(format!(
+            "the machine needs {total} of RAM, and {most} is the most"
+        ))
+        .cure("ask for less memory"));
+    }
+    Ok(total.next_multiple_of(MIB))
+}
+
+/// The arguments that boot the files `image` and `bundle` in `ram` bytes.
+pub fn arguments(
+    settings: &Settings,
+    ram: u64,
+    image: &str,
+    bundle: &str,
+    uart: Uart,
+) -> Vec<String> {
+    let size = show_size(ram);
+    let mut line = format!(
+        // Unreserved RAM costs the host only what the machine touches.
+        "-machine virt,virtualization=on,gic-version=3,memory-backend=ram \
+         -object memory-backend-ram,id=ram,size={size},reserve=off -m {size} \
+         -nodefaults -no-user-config -no-reboot -display none -nic none "
+    );
+    line += match uart {
+        Uart::Pipes => "-chardev stdio,id=uart,signal=off -serial chardev:uart",
+        Uart::Terminal => "-serial stdio",
+    };
+    if settings.icount {
+        line += " -icount shift=0,sleep=off";
+    }
+    if let Some(port) = settings.gdb {
+        line += &format!(" -S -gdb tcp:127.0.0.1:{port}");
+    }
+    let given = ["-cpu", &settings.cpu, "-kernel", image, "-initrd", bundle];
+    line.split(' ').chain(given).map(String::from).collect()
+}
+
+pub(super) fn explain_spawn(error: &io::Error) -> Error {
+    if error.kind() != io::ErrorKind::NotFound {
+        return Error::input(format!("cannot start {PROGRAM}: {error}"));
+    }
+    Error::input(format!("{PROGRAM} is not installed, or not on PATH")).cure(
+        "install it: `sudo apt-get install qemu-system-arm` (Debian, Ubuntu), \
+         `sudo dnf install qemu-system-aarch64` (Fedora)",
+    )
+}
+
+/// Why QEMU ended before the hypervisor's verdict.
+pub(super) fn explain_end(status: Option<ExitStatus>, stderr: &str, has_spoken: bool) -> Error {
+    if !has_spoken && status.and_then(|status| status.code()) == Some(1) {
+        let error = Error::input(format!("QEMU would not start:\n{stderr}"));
+        let about_cpu = stderr.to_lowercase().contains("cpu");
+        let cure = "give --cpu a 64-bit model: cortex-a53, cortex-a57, neoverse-n1 or max";
+        return if about_cpu { error.cure(cure) } else { error };
+    }
+    let status = status.map(|status| format!(" ({status})")).unwrap_or_default();
+    let message = format!("QEMU ended{status} before the hypervisor gave its verdict\n{stderr}");
+    Error::new(Status::Violation, message)
+}

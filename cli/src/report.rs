@@ -1,0 +1,92 @@
+//! The words for what the hypervisor says of itself, and the status that its verdict deserves.
+
+use tabique_abi::GuestId;
+use tabique_abi::bundle::Bundle;
+use tabique_abi::ending::Verdict;
+use tabique_abi::stream::{AuditRecord, Record};
+use tabique_abi::trace::Violation;
+
+use crate::Status;
+use crate::output::escape;
+
+/// Knows the guests of one run by name.
+#[derive(Clone, Debug)]
+pub struct Reporter {
+    names: Vec<String>,
+}
+
+impl Reporter {
+    pub fn new(bundle: &Bundle) -> Self {
+        Self { names: bundle.guests.iter().map(|guest| guest.name.to_owned()).collect() }
+    }
+
+    pub fn name(&self, guest: GuestId) -> String {
+        self.names.get(usize::from(guest)).cloned().unwrap_or_else(|| format!("#{guest}"))
+    }
+
+    /// The lines for a log record, a violation or a bad verdict. Other records have none.
+    pub fn describe(&self, record: &Record) -> Option<String> {
+        let lines = match record {
+            Record::Log { text, .. } => text.lines().map(String::from).collect(),
+            Record::Audit(AuditRecord::Violation(violation)) => self.violation(violation),
+            Record::Done(verdict) => vec![complaint(*verdict)?],
+            _ => return None,
+        };
+        let lines: Vec<_> = lines.iter().map(|line| format!("tabique: {}", escape(line))).collect();
+        Some(lines.join("\n"))
+    }
+
+    /// Prints what [`Self::describe`] gives: the hypervisor's errors go to standard error.
+    pub fn print(&self, record: &Record) {
+        match (self.describe(record), record) {
+            (Some(lines), Record::Log { error: true, .. }) => errln!("{lines}"),
+            (Some(lines), _) => outln!("{lines}"),
+            (None, _) => {}
+        }
+    }
+
+    fn violation(&self, violation: &Violation) -> Vec<String> {
+        let mut lines = vec![format!("VIOLATION of {}: {}", violation.rule, violation.detail)];
+        let witness = [
+            violation.guest.map(|guest| format!("guest {}", self.name(guest))),
+            violation.va.map(|va| format!("va {va}")),
+            violation.pa.map(|pa| format!("pa {pa}")),
+            violation.ma.map(|ma| format!("ma {ma}")),
+        ];
+        let witness: Vec<String> = witness.into_iter().flatten().collect();
+        if !witness.is_empty() {
+            lines.push(format!("  witness: {}", witness.join(", ")));
+        }
+        if !violation.recent.is_empty() {
+            lines.push("  last actions, oldest first:".into());
+        }
+        let actions = violation.recent.iter();
+        lines.extend(actions.map(|action| format!("    {}: {action}", self.name(action.guest))));
+        lines
+    }
+}
+
+/// The status for `verdict`, if the guests did as expected.
+pub fn status(verdict: Verdict) -> Status {
+    match verdict {
+        Verdict::Finished { free_at_start, free_at_end } if free_at_start == free_at_end => {
+            Status::Success
+        }
+        Verdict::Refused => Status::BadInput,
+        Verdict::Finished { .. } | Verdict::Violation | Verdict::Panicked => Status::Violation,
+    }
+}
+
+/// What is wrong, if `verdict` says that something is.
+pub fn complaint(verdict: Verdict) -> Option<String> {
+    match verdict {
+        _ if status(verdict) == Status::Success => None,
+        Verdict::Finished { free_at_start, free_at_end } => Some(format!(
+            "the hypervisor lost count of its memory: {free_at_start} pages were free at the \
+             start, and {free_at_end} at the end"
+        )),
+        Verdict::Refused => Some("the hypervisor refused to boot this system".into()),
+        Verdict::Violation => Some("the audit found a violation, and stopped the machine".into()),
+        Verdict::Panicked => Some("the hypervisor panicked".into()),
+    }
+}

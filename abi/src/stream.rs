@@ -99,6 +99,11 @@ pub fn send(message: &impl Serialize, mut put: impl FnMut(u8)) {
     frame.into_iter().for_each(&mut put);
 }
 
+/// The frame of `message`, made in `buffer` without allocating, if it fits.
+pub fn encode<'a>(message: &impl Serialize, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
+    postcard::to_slice_cobs(message, buffer).ok().map(|frame| &*frame)
+}
+
 /// Collects bytes into frames.
 #[derive(Default)]
 pub struct Deframer {

@@ -1,8 +1,9 @@
-//! The EL2 program.
+//! The bootable image. It starts in `boot/entry.s`.
+
 #![no_std]
 #![no_main]
 
 #[panic_handler]
-fn panic(_: &core::panic::PanicInfo) -> ! {
-    loop {}
+fn panic(info: &core::panic::PanicInfo) -> ! {
+    tabique_hypervisor::devices::console::report_panic(info)
 }

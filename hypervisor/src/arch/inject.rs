@@ -1,0 +1,86 @@
+//! Changing where the current guest goes on: past an instruction, back to it, or to its own vectors.
+
+use aarch64_cpu::registers::{
+    ELR_EL1, ELR_EL2, ESR_EL1, ESR_EL2, Readable, SCTLR_EL1, SPSR_EL1, SPSR_EL2, VBAR_EL1,
+    Writeable,
+};
+
+use super::context::masked_el1h;
+use super::features::Optional;
+
+/// Bits of a saved `PSTATE`.
+mod pstate {
+    pub const OWN_STACK: u64 = 1 << 0;
+    pub const EL1: u64 = 1 << 2;
+    pub const AARCH32: u64 = 1 << 4;
+    pub const BRANCH_TYPE: u64 = 0b11 << 10;
+    pub const SSBS: u64 = 1 << 12;
+    pub const PAN: u64 = 1 << 22;
+    pub const DIT: u64 = 1 << 24;
+    pub const NZCV: u64 = 0xf << 28;
+}
+
+const SCTLR_SPAN: u64 = 1 << 23;
+const SCTLR_DSSBS: u64 = 1 << 44;
+
+/// Where `VBAR_EL1`'s synchronous vector is, for an exception from `state`.
+fn vector(state: u64) -> u64 {
+    let offset = if state & pstate::AARCH32 != 0 {
+        0x600
+    } else if state & pstate::EL1 == 0 {
+        0x400
+    } else if state & pstate::OWN_STACK != 0 {
+        0x200
+    } else {
+        0
+    };
+    (VBAR_EL1.get() & !0x7ff) + offset
+}
+
+/// Steps over the instruction that trapped, which has been emulated.
+pub fn skip_instruction() {
+    let length = if ESR_EL2.is_set(ESR_EL2::IL) { 4 } else { 2 };
+    ELR_EL2.set(ELR_EL2.get().wrapping_add(length));
+    let state = SPSR_EL2.get();
+    if state & pstate::AARCH32 == 0 {
+        SPSR_EL2.set(state & !pstate::BRANCH_TYPE);
+    }
+}
+
+/// Makes the guest issue its `hvc` again when it next runs.
+pub fn repeat_call() {
+    ELR_EL2.set(ELR_EL2.get().wrapping_sub(4));
+}
+
+/// Gives the guest an undefined-instruction exception.
+pub fn undefined(optional: Optional) {
+    exception((ESR_EL1::EC::Unknown + ESR_EL1::IL::SET).value, optional);
+}
+
+/// Does what the processor does when it takes a synchronous exception to EL1.
+pub fn exception(syndrome: u64, optional: Optional) {
+    let (old, control) = (SPSR_EL2.get(), SCTLR_EL1.get());
+    ESR_EL1.set(syndrome);
+    ELR_EL1.set(ELR_EL2.get());
+    SPSR_EL1.set(old);
+
+    let mut new = masked_el1h() | old & (pstate::NZCV | pstate::DIT | pstate::PAN);
+    if optional.pan && control & SCTLR_SPAN == 0 {
+        new |= pstate::PAN;
+    }
+    if optional.ssbs && control & SCTLR_DSSBS != 0 {
+        new |= pstate::SSBS;
+    }
+    SPSR_EL2.set(new);
+    ELR_EL2.set(vector(old));
+}
+
+/// Whether the guest is about to fetch its own vector, because fetching that vector faulted.
+/// With interrupts masked by the exception, it can never get out.
+pub fn is_in_exception_loop() -> bool {
+    let pc = ELR_EL2.get();
+    pc == vector(SPSR_EL2.get())
+        && pc == ELR_EL1.get()
+        && ESR_EL1.matches_all(ESR_EL1::EC::InstrAbortCurrentEL)
+        && SPSR_EL1.get() & masked_el1h() == masked_el1h()
+}

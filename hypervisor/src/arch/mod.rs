@@ -1,0 +1,41 @@
+//! The processor: its vectors, its registers, and the instructions that maintain TLBs and caches.
+
+pub mod context;
+pub mod features;
+pub mod inject;
+pub mod primitives;
+pub mod syndrome;
+pub mod translate;
+pub mod traps;
+
+/// Reads a system register that `aarch64-cpu` lacks. Reading one has no effect.
+macro_rules! read_register {
+    ($name:literal) => {{
+        let value: u64;
+        // SAFETY: the instruction only reads the register.
+        unsafe { core::arch::asm!(concat!("mrs {}, ", $name), out(reg) value, options(nomem, nostack, preserves_flags)) };
+        value
+    }};
+}
+
+/// Writes a system register that `aarch64-cpu` lacks. Never one that EL2's own translation uses.
+macro_rules! write_register {
+    ($name:literal, $value:expr) => {{
+        let value: u64 = $value;
+        // SAFETY: the register affects guests or devices, not the memory that Rust sees.
+        unsafe { core::arch::asm!(concat!("msr ", $name, ", {}"), in(reg) value, options(nostack, preserves_flags)) };
+    }};
+}
+
+pub(crate) use {read_register, write_register};
+
+/// Asks the firmware to turn the machine off.
+pub fn power_off() -> ! {
+    // SAFETY: PSCI SYSTEM_OFF touches no memory of ours.
+    unsafe {
+        core::arch::asm!("smc #0", in("x0") tabique_abi::call::PSCI_SYSTEM_OFF, clobber_abi("C"))
+    };
+    loop {
+        aarch64_cpu::asm::wfi();
+    }
+}

@@ -1,0 +1,95 @@
+// EL2's exception vectors. A guest's registers go in a `Frame` on the stack, which is empty while
+// a guest runs.
+//
+// An exit has two stages. The first saves only what a Rust function may overwrite, and is all
+// that most calls need. The second completes the frame, so that it can be read or swapped.
+
+.macro save_first_stage
+    stp x0, x1, [sp, #-{FRAME}]!
+    stp x2, x3, [sp, #2 * 8]
+    stp x4, x5, [sp, #4 * 8]
+    stp x6, x7, [sp, #6 * 8]
+    stp x8, x9, [sp, #8 * 8]
+    stp x10, x11, [sp, #10 * 8]
+    stp x12, x13, [sp, #12 * 8]
+    stp x14, x15, [sp, #14 * 8]
+    stp x16, x17, [sp, #16 * 8]
+    stp x18, x19, [sp, #18 * 8]
+    str x30, [sp, #30 * 8]
+.endm
+
+.macro return_to_guest
+    ldr x30, [sp, #30 * 8]
+    ldp x18, x19, [sp, #18 * 8]
+    ldp x16, x17, [sp, #16 * 8]
+    ldp x14, x15, [sp, #14 * 8]
+    ldp x12, x13, [sp, #12 * 8]
+    ldp x10, x11, [sp, #10 * 8]
+    ldp x8, x9, [sp, #8 * 8]
+    ldp x6, x7, [sp, #6 * 8]
+    ldp x4, x5, [sp, #4 * 8]
+    ldp x2, x3, [sp, #2 * 8]
+    ldp x0, x1, [sp], #{FRAME}
+    eret
+    // Never reached, but a processor may speculate past ERET with the guest's values.
+    dsb nsh
+    isb
+.endm
+
+.macro guest_exit reason
+    .balign 0x80
+    save_first_stage
+    mov w0, #\reason
+    b second_stage
+.endm
+
+.section .text.vectors, "ax"
+.balign 0x800
+.global vectors
+vectors:
+    // From EL2 itself: a bug. The stack may be what faulted, so start it again.
+.rept 8
+    .balign 0x80
+    adrp x0, __stack_top
+    mov sp, x0
+    b {on_own_fault}
+.endr
+
+    // From a guest. EL1 is always AArch64, so these four serve an AArch32 EL0 as well.
+    .balign 0x80
+    save_first_stage
+    mov x0, sp
+    bl {on_synchronous}
+.if {AUDITED}
+    b second_stage
+.else
+    cbnz w0, second_stage
+    return_to_guest
+.endif
+    guest_exit {INTERRUPT}
+    guest_exit {INTERRUPT}
+    guest_exit {SERROR}
+
+    // The four vectors for an AArch32 EL1 are never taken, so their room holds code.
+second_stage:
+    stp x20, x21, [sp, #20 * 8]
+    stp x22, x23, [sp, #22 * 8]
+    stp x24, x25, [sp, #24 * 8]
+    stp x26, x27, [sp, #26 * 8]
+    stp x28, x29, [sp, #28 * 8]
+    mov x1, sp
+    bl {on_exit}
+    ldp x20, x21, [sp, #20 * 8]
+    ldp x22, x23, [sp, #22 * 8]
+    ldp x24, x25, [sp, #24 * 8]
+    ldp x26, x27, [sp, #26 * 8]
+    ldp x28, x29, [sp, #28 * 8]
+    return_to_guest
+
+// Leaves the boot stack behind, and runs the first guest as if another had just exited.
+.global start_guests
+start_guests:
+    adrp x0, __stack_top
+    sub sp, x0, #{FRAME}
+    mov w0, #{START}
+    b second_stage

@@ -1,0 +1,54 @@
+// The arm64 Image header, and the way from a loader into Rust. The MMU is off, and x0 holds the
+// address of the device tree.
+
+.section .text.entry, "ax"
+.global _start
+_start:
+    b 1f
+    .long 0
+    .quad 0                         // text_offset
+    .long __image_end - _start, 0   // image_size
+    .quad 0b1010                    // little-endian, 4 KiB pages, at any 2 MiB boundary
+    .quad 0, 0, 0
+    .ascii "ARM\x64"
+    .long 0
+
+1:  msr daifset, #0xf
+    msr spsel, #1
+    adrp x1, __stack_top
+    mov sp, x1
+
+    // Add the load address to every pointer. An even word of the list is the place of one; an odd
+    // word is a bitmap of the 63 places that follow.
+    adr x1, _start
+    adrp x2, __relocations_start
+    add x2, x2, :lo12:__relocations_start
+    adrp x3, __relocations_end
+    add x3, x3, :lo12:__relocations_end
+2:  cmp x2, x3
+    b.hs 6f
+    ldr x4, [x2], #8
+    add x6, x5, #63 * 8
+    tbnz x4, #0, 3f
+    add x5, x1, x4
+    add x6, x5, #8
+    mov x4, #0b11
+3:  lsr x4, x4, #1
+    cbz x4, 5f
+    tbz x4, #0, 4f
+    ldr x7, [x5]
+    add x7, x7, x1
+    str x7, [x5]
+4:  add x5, x5, #8
+    b 3b
+5:  mov x5, x6
+    b 2b
+
+6:  adrp x2, __bss_start
+    add x2, x2, :lo12:__bss_start
+    adrp x3, __bss_end
+    add x3, x3, :lo12:__bss_end
+7:  stp xzr, xzr, [x2], #16
+    cmp x2, x3
+    b.lo 7b
+    b {boot}

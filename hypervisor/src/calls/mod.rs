@@ -1,0 +1,112 @@
+//! The calls of ABI version 1. `docs/abi.md` describes each.
+
+mod batch;
+mod buffer;
+mod console;
+
+use tabique_abi::call::{self, Call};
+use tabique_abi::{Error, Va};
+
+use crate::audit;
+use crate::exits::Exit;
+use crate::guests::System;
+
+/// `x0` to `x3`: a call's function and arguments, and then its results.
+pub type Registers = [u64; 4];
+
+/// Why a call that works through a buffer stopped short.
+enum Incomplete {
+    Refused(Error),
+    /// The caller's slice is over.
+    Preempted,
+}
+
+impl From<Error> for Incomplete {
+    fn from(error: Error) -> Self {
+        Self::Refused(error)
+    }
+}
+
+#[inline(always)]
+pub fn dispatch(registers: &mut Registers) -> Exit {
+    match registers[0] as u32 {
+        call::VERSION => [registers[0], registers[1]] = [0, call::ABI_VERSION],
+        call::NEW => return memory_call::<{ call::NEW }>(registers),
+        call::DEL => return memory_call::<{ call::DEL }>(registers),
+        call::LSWITCH => return memory_call::<{ call::LSWITCH }>(registers),
+        call::PAGE_PIN => return memory_call::<{ call::PAGE_PIN }>(registers),
+        call::PAGE_UNPIN => return memory_call::<{ call::PAGE_UNPIN }>(registers),
+        call::YIELD => {
+            registers[0] = 0;
+            return Exit::Yield;
+        }
+        call::EXIT => return Exit::Quit,
+        call::CONSOLE_WRITE => return console_write(registers),
+        call::BATCH => return batch(registers),
+        call::NEXT_STEP => return Exit::NextStep,
+        call::PSCI_SYSTEM_OFF => return Exit::PowerOff,
+        call::PSCI_VERSION | call::SMCCC_VERSION => registers[0] = call::VERSION_1_1,
+        call::SMCCC_ARCH_FEATURES
+            if matches!(registers[1] as u32, call::SMCCC_VERSION | call::SMCCC_ARCH_FEATURES) =>
+        {
+            registers[0] = 0
+        }
+        call::VENDOR_UID => *registers = call::UID.map(u64::from),
+        _ => registers[0] = call::NOT_SUPPORTED,
+    }
+    Exit::Answered
+}
+
+/// Compiled once for each function, so that none is decoded twice.
+#[inline(never)]
+fn memory_call<const FUNCTION: u32>(registers: &mut Registers) -> Exit {
+    let [_, a, b, c] = *registers;
+    registers[0] = Error::status(serve(&mut System::enter(), [FUNCTION.into(), a, b, c]));
+    Exit::Answered
+}
+
+/// The model's `hcall`, and then its service or `reject`.
+#[inline(always)]
+fn serve(system: &mut System, words: [u64; 4]) -> Result<(), Error> {
+    let call = Call::decode(words)?;
+    audit::serving(system, call);
+    let guest = &mut system.guests[usize::from(system.active)];
+    guest.pending = true;
+    let result = guest.memory.serve(&mut system.frames, call);
+    guest.pending = false;
+    audit::served(system, call, result)
+}
+
+#[inline(never)]
+fn console_write(registers: &mut Registers) -> Exit {
+    resumable(registers, console::write).1
+}
+
+#[inline(never)]
+fn batch(registers: &mut Registers) -> Exit {
+    let (done, exit) = resumable(registers, batch::run);
+    if matches!(exit, Exit::Answered) {
+        registers[1] = done;
+    }
+    exit
+}
+
+/// Runs a call that may outlast the caller's slice. `work` counts what it has done, and starts
+/// from that count; if it is preempted, the guest's registers stay as they are for the next try.
+#[inline(always)]
+fn resumable(
+    registers: &mut Registers,
+    work: impl FnOnce(&mut System, Va, u64, &mut u64) -> Result<(), Incomplete>,
+) -> (u64, Exit) {
+    let mut system = System::enter();
+    let mut done = core::mem::take(&mut system.active_guest().progress);
+    registers[0] = match work(&mut system, Va(registers[1]), registers[2], &mut done) {
+        Ok(()) => 0,
+        Err(Incomplete::Refused(error)) => Error::status(Err(error)),
+        Err(Incomplete::Preempted) => {
+            system.active_guest().progress = done;
+            return (done, Exit::Unfinished);
+        }
+    };
+    (done, Exit::Answered)
+}

@@ -1,0 +1,163 @@
+//! Every exception from a guest comes here, and every return to one leaves from here.
+
+mod registers;
+
+use core::arch::global_asm;
+
+use aarch64_cpu::asm::barrier;
+use aarch64_cpu::registers::{
+    ELR_EL2, ESR_EL2, FAR_EL2, HPFAR_EL2, Readable, TPIDR_EL2, VBAR_EL2, Writeable,
+};
+use tabique_abi::ending::{Access, Cause, Ending};
+use tabique_abi::{PAGE_SIZE, Pa, Va, Word, call};
+
+use crate::arch::context::Frame;
+use crate::arch::inject;
+use crate::arch::syndrome::{self, Abort, Trap};
+use crate::arch::translate::Translator;
+use crate::devices::{gic, timer};
+use crate::guests::{System, Turn, stopped};
+use crate::{audit, calls};
+
+global_asm!(
+    include_str!("../arch/vectors.s"),
+    FRAME = const size_of::<Frame>(),
+    AUDITED = const cfg!(feature = "checked") as u8,
+    INTERRUPT = const Exit::Interrupt as u32,
+    SERROR = const Exit::SError as u32,
+    START = const Exit::Start as u32,
+    on_synchronous = sym on_synchronous,
+    on_exit = sym on_exit,
+    on_own_fault = sym on_own_fault,
+);
+
+/// What the first stage of an exit leaves for the second.
+#[derive(Clone, Copy)]
+#[repr(u32)]
+pub enum Exit {
+    /// Nothing: the call is answered.
+    Answered = 0,
+    Yield,
+    /// The guest's slice ended in the middle of a call.
+    Unfinished,
+    /// `exit`, with the status in `x1`.
+    Quit,
+    PowerOff,
+    NextStep,
+    /// A synchronous exception that is no paravirtual call.
+    Trap,
+    Interrupt,
+    SError,
+    /// No guest has run yet.
+    Start,
+}
+
+mod assembly {
+    unsafe extern "C" {
+        pub static vectors: u8;
+        pub safe fn start_guests() -> !;
+    }
+}
+
+pub use assembly::start_guests;
+
+pub fn install_vectors() {
+    VBAR_EL2.set(&raw const assembly::vectors as u64);
+    barrier::isb(barrier::SY);
+}
+
+/// The first stage. Only `x0` to `x3` are in reach, and the same guest goes on.
+extern "C" fn on_synchronous(registers: &mut calls::Registers) -> Exit {
+    // TPIDR_EL2 holds the syndrome of a call, so one comparison also turns unmodified guests away.
+    if ESR_EL2.get() == TPIDR_EL2.get() { calls::dispatch(registers) } else { Exit::Trap }
+}
+
+/// The second stage. It leaves in `frame` the guest that runs next.
+extern "C" fn on_exit(exit: Exit, frame: &mut Frame) {
+    let mut system = System::enter();
+    let turn = match exit {
+        Exit::Answered => Turn::Continues,
+        Exit::Yield => Turn::Over,
+        Exit::Unfinished => {
+            inject::repeat_call();
+            Turn::Over
+        }
+        Exit::Quit => Turn::Last(Ending::Exited(frame.x[1] as i64)),
+        Exit::PowerOff => Turn::Last(Ending::Exited(0)),
+        Exit::NextStep => system.report_step(frame),
+        Exit::Trap => on_trap(&mut system, frame),
+        Exit::Interrupt => on_interrupt(),
+        Exit::SError => stop(Cause::HardwareError(Word(ESR_EL2.get()))),
+        Exit::Start => {
+            system.begin_first_turn(frame);
+            Turn::Continues
+        }
+    };
+    let turn = audit::handled(&system, frame).map_or(turn, stop);
+    system.schedule(turn, frame);
+    audit::resuming(&system);
+}
+
+fn stop(cause: Cause) -> Turn {
+    Turn::Last(stopped(cause))
+}
+
+#[cold]
+fn on_interrupt() -> Turn {
+    gic::take_interrupt();
+    if inject::is_in_exception_loop() {
+        stop(Cause::ExceptionLoop)
+    } else if timer::expired() {
+        Turn::Over
+    } else {
+        Turn::Continues
+    }
+}
+
+#[cold]
+fn on_trap(system: &mut System, frame: &mut Frame) -> Turn {
+    let syndrome = ESR_EL2.get();
+    let optional = system.machine.optional;
+    match syndrome::decode(syndrome) {
+        Trap::Wfi => {
+            inject::skip_instruction();
+            return Turn::Idle;
+        }
+        // SMCCC reserves every other immediate.
+        Trap::Hvc => frame.x[0] = call::NOT_SUPPORTED,
+        Trap::Register(access) => match registers::emulate(access, frame) {
+            Ok(true) => inject::skip_instruction(),
+            Ok(false) => inject::undefined(optional),
+            Err(register) => return stop(Cause::MmuRegister(register)),
+        },
+        Trap::Abort(abort) => {
+            let (va, pa) = fault_addresses(abort);
+            return stop(Cause::Stage2 { access: abort.access, va, pa, mapped: abort.permission });
+        }
+        Trap::HardwareError => return stop(Cause::HardwareError(Word(syndrome))),
+        Trap::Smc | Trap::Other => inject::undefined(optional),
+    }
+    Turn::Continues
+}
+
+/// The address that the guest used, and the one that stage 2 refused.
+fn fault_addresses(abort: Abort) -> (Va, Pa) {
+    let va = Va(FAR_EL2.get());
+    let reported = Pa(HPFAR_EL2.read(HPFAR_EL2::FIPA) * PAGE_SIZE);
+    let pa = match abort {
+        Abort { access: Access::Walk, .. } => reported,
+        // The architecture leaves HPFAR_EL2 unknown after a permission fault.
+        Abort { permission: true, .. } => Translator::borrow().stage1(va).unwrap_or(reported),
+        _ => reported + va.offset(),
+    };
+    (va, pa)
+}
+
+extern "C" fn on_own_fault() -> ! {
+    panic!(
+        "exception at EL2: syndrome {:#x}, pc {:#x}, address {:#x}",
+        ESR_EL2.get(),
+        ELR_EL2.get(),
+        FAR_EL2.get()
+    )
+}

@@ -1,0 +1,159 @@
+//! Round robin. Each turn is one time slice at most, and choosing the next takes constant time.
+
+use alloc::collections::VecDeque;
+
+use tabique_abi::ending::{Cause, Ending};
+use tabique_abi::{GuestId, Switch};
+
+use super::{Life, System, stopped};
+use crate::arch::context::Frame;
+use crate::audit;
+use crate::devices::gic;
+use crate::devices::timer::{self, Ticks};
+use crate::hardware::{self, Tlb};
+
+/// How long the machine sleeps, at most, when every guest has said `wfi`.
+const NAP_MICROS: u64 = 10_000;
+
+/// What becomes of the active guest's turn, after an exit.
+#[derive(Clone, Copy)]
+pub enum Turn {
+    /// It goes on.
+    Continues,
+    /// It is over, and the guest wants another.
+    Over,
+    /// It is over, and the guest has nothing to do for now.
+    Idle,
+    /// It is over, and the guest waits for the director.
+    Parked,
+    /// It was the guest's last.
+    Last(Ending),
+}
+
+pub struct Scheduler {
+    /// Who waits for a turn. It never grows after boot.
+    ready: VecDeque<GuestId>,
+    slice: Ticks,
+    turn_began: Ticks,
+    /// How many turns in a row ended idle.
+    idle_turns: usize,
+}
+
+impl Scheduler {
+    pub const fn new() -> Self {
+        Self { ready: VecDeque::new(), slice: 0, turn_began: 0, idle_turns: 0 }
+    }
+
+    pub fn admit(&mut self, guests: usize, slice: Ticks) {
+        self.ready = (0..=GuestId::MAX).take(guests).collect();
+        self.slice = slice;
+    }
+}
+
+impl System {
+    /// Ends the active guest's turn, if `turn` says so, and leaves in `frame` whoever runs next.
+    #[inline(always)]
+    pub fn schedule(&mut self, mut turn: Turn, frame: &mut Frame) {
+        if matches!(turn, Turn::Continues) {
+            return;
+        }
+        // A turn is charged with the switch that began it.
+        let now = timer::now();
+        let spent = now.wrapping_sub(core::mem::replace(&mut self.scheduler.turn_began, now));
+        let guest = self.active_guest();
+        guest.time_left = guest.time_left.saturating_sub(spent);
+        if guest.time_left == 0 && !matches!(turn, Turn::Last(_)) {
+            turn = Turn::Last(stopped(Cause::TimeLimit));
+        }
+
+        if let Turn::Last(ending) = turn {
+            self.end(ending);
+        }
+        if !matches!(turn, Turn::Parked) {
+            self.scheduler.ready.push_back(self.active);
+        }
+        if matches!(turn, Turn::Idle) {
+            self.nap_if_all_idle();
+        } else {
+            self.scheduler.idle_turns = 0;
+        }
+        self.begin_turn(frame);
+    }
+
+    /// Puts the first guest on the processor. It has no predecessor to be kept from, so no flush.
+    #[cold]
+    pub fn begin_first_turn(&mut self, frame: &mut Frame) {
+        self.scheduler.ready.pop_front();
+        self.guests[0].context.restore(frame, self.machine.optional);
+        self.scheduler.turn_began = timer::now();
+        self.start_slice();
+    }
+
+    /// Gives the processor to the next guest that can use it.
+    #[inline(always)]
+    fn begin_turn(&mut self, frame: &mut Frame) {
+        match self.scheduler.ready.front() {
+            Some(&next) if self.guests[usize::from(next)].life == Life::Alive => {
+                self.scheduler.ready.pop_front();
+                self.switch_to(next, frame);
+            }
+            _ => self.find_work(frame),
+        }
+        self.start_slice();
+    }
+
+    /// Frees memory, and asks the director, until there is a guest to run.
+    #[cold]
+    fn find_work(&mut self, frame: &mut Frame) {
+        loop {
+            match self.scheduler.ready.pop_front() {
+                Some(next) if self.guest(next).life == Life::Alive => {
+                    break self.switch_to(next, frame);
+                }
+                Some(ending) => {
+                    self.start_slice();
+                    if !self.release(ending) {
+                        self.scheduler.ready.push_back(ending);
+                    }
+                }
+                None if self.direct(frame) => break,
+                None => self.finish(),
+            }
+        }
+        self.scheduler.turn_began = timer::now();
+    }
+
+    #[inline(always)]
+    fn start_slice(&self) {
+        timer::set_deadline(timer::now() + self.scheduler.slice);
+    }
+
+    /// The model's `switch`.
+    #[inline(never)]
+    pub(super) fn switch_to(&mut self, next: GuestId, frame: &mut Frame) {
+        if next == self.active {
+            return;
+        }
+        let optional = self.machine.optional;
+        self.active_guest().context.save(frame, optional);
+        self.active = next;
+        self.active_guest().context.restore(frame, optional);
+        if self.switch == Switch::Flush {
+            hardware::flush(Tlb::Everything);
+        }
+        audit::switched(self);
+    }
+
+    /// A paravirtual guest has no interrupt to wait for, so its `wfi` waits for the next tick.
+    #[cold]
+    fn nap_if_all_idle(&mut self) {
+        self.scheduler.idle_turns += 1;
+        if self.scheduler.idle_turns >= self.scheduler.ready.len() {
+            self.scheduler.idle_turns = 0;
+            timer::set_deadline(
+                timer::now() + self.scheduler.slice.min(timer::from_micros(NAP_MICROS)),
+            );
+            gic::wait_for_interrupt();
+        }
+    }
+}

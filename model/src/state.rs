@@ -16,7 +16,7 @@ pub enum ExecMode {
 }
 
 /// Who executes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Activity {
     /// The active guest.
     Running,

@@ -1,6 +1,7 @@
 //! The command line. Each command is a module with its `Args` and its `run`.
 
 mod completions;
+mod explore;
 mod faults;
 
 use std::process::ExitCode;
@@ -17,6 +18,8 @@ Exit status: 0 all as expected; 1 a guest or an expectation failed; 2 bad usage 
 #[derive(Parser)]
 #[command(name = "tabique", version, after_help = STATUSES)]
 enum Command {
+    /// Check the model's properties in every state of small systems
+    Explore(explore::Args),
     /// List the bugs that `--fault` can give the hypervisor
     Faults(faults::Args),
     /// Print the completion script for a shell
@@ -26,6 +29,7 @@ enum Command {
 impl Command {
     fn run(self) -> Result<Status> {
         match self {
+            Self::Explore(args) => explore::run(args),
             Self::Faults(args) => faults::run(args),
             Self::Completions(args) => completions::run(args),
         }

@@ -22,6 +22,7 @@ SECTIONS {
     /* The image has no holes: the trusted memory calls take all of it to be pinned. */
     .rodata : ALIGN(4K) { *(.rodata .rodata.*) *(.got .got.*) } :rodata
     . = ALIGN(4K);
+    tabique_code_end = .;
     .data : { *(.data .data.*) } :data
     .bss (NOLOAD) : { *(.bss .bss.*) *(COMMON) } :data
     tabique_image_end = .;

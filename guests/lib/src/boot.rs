@@ -1,10 +1,11 @@
 //! What the hypervisor tells a guest about itself.
 
+use core::ops::Range;
 use core::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 
 use tabique_abi::BootInfo;
 
-use crate::{Kind, Switch, layout};
+use crate::{Kind, Pa, Switch, layout};
 
 // A guest may map its boot info and write over it, so what the library relies on is copied.
 static TRUSTED: AtomicBool = AtomicBool::new(false);
@@ -54,6 +55,29 @@ pub fn name() -> &'static str {
 /// Its `args` in the system file.
 pub fn args() -> &'static str {
     text(&info().args, info().args_length)
+}
+
+// From the linker script.
+unsafe extern "C" {
+    static tabique_stack_top: u8;
+    static tabique_code_end: u8;
+    static tabique_image_end: u8;
+}
+
+/// Where its image lies: the stack, [`code`], and the data.
+#[inline]
+pub fn image() -> Range<Pa> {
+    layout::IMAGE..pa_of(&raw const tabique_image_end)
+}
+
+/// The whole pages of the image that hold instructions and constants.
+pub fn code() -> Range<Pa> {
+    pa_of(&raw const tabique_stack_top)..pa_of(&raw const tabique_code_end)
+}
+
+#[inline]
+fn pa_of(symbol: *const u8) -> Pa {
+    Pa(symbol as u64 & !layout::KERNEL_HALF.0)
 }
 
 fn text(bytes: &[u8], length: u64) -> &str {

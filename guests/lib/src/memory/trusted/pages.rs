@@ -6,7 +6,7 @@
 use core::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
 
 use super::window::{self, WORDS, Window};
-use crate::{PAGE_SIZE, Pa, PageType, layout};
+use crate::{PAGE_SIZE, Pa, PageType, boot, layout};
 
 const GROUP_BYTES: u64 = WORDS as u64 * PAGE_SIZE;
 const GROUPS: usize = (layout::PA_END.0 / GROUP_BYTES) as usize;
@@ -131,13 +131,9 @@ fn index(pa: Pa) -> usize {
 
 #[inline]
 fn boot_page(pa: Pa) -> Option<&'static Page> {
-    unsafe extern "C" {
-        static tabique_image_end: u8;
-    }
-    let image_end = Pa(&raw const tabique_image_end as u64 & !layout::KERNEL_HALF.0);
     match pa {
         layout::FIRST_TABLE => Some(&FIRST_TABLE),
         layout::BOOT_INFO => Some(&BOOT_DATA),
-        _ => (layout::IMAGE..image_end).contains(&pa).then_some(&BOOT_DATA),
+        _ => boot::image().contains(&pa).then_some(&BOOT_DATA),
     }
 }

@@ -4,12 +4,14 @@
 pub mod output;
 
 pub mod commands;
+pub mod console;
 pub mod embedded;
 pub mod error;
 pub mod image;
 pub mod machine;
 pub mod options;
 pub mod report;
+pub mod system;
 pub mod text;
 pub mod trace;
 pub mod units;

@@ -2,7 +2,9 @@
 
 mod completions;
 mod explore;
+mod export;
 mod faults;
+mod run;
 
 use std::process::ExitCode;
 
@@ -18,10 +20,14 @@ Exit status: 0 all as expected; 1 a guest or an expectation failed; 2 bad usage 
 #[derive(Parser)]
 #[command(name = "tabique", version, after_help = STATUSES)]
 enum Command {
+    /// Boot a system, or the demo
+    Run(run::Args),
     /// Check the model's properties in every state of small systems
     Explore(explore::Args),
     /// List the bugs that `--fault` can give the hypervisor
     Faults(faults::Args),
+    /// Write the hypervisor, a system's bundle and the QEMU command that boots them
+    Export(export::Args),
     /// Print the completion script for a shell
     Completions(completions::Args),
 }
@@ -30,7 +36,9 @@ impl Command {
     fn run(self) -> Result<Status> {
         match self {
             Self::Explore(args) => explore::run(args),
+            Self::Run(args) => run::run(args),
             Self::Faults(args) => faults::run(args),
+            Self::Export(args) => export::run(args),
             Self::Completions(args) => completions::run(args),
         }
     }

@@ -104,6 +104,9 @@ pub(super) fn explain_spawn(error: &io::Error) -> Error {
 
 /// Why QEMU ended before the hypervisor's verdict.
 pub(super) fn explain_end(status: Option<ExitStatus>, stderr: &str, has_spoken: bool) -> Error {
+    if stderr.contains("Terminated via GDBstub") {
+        return Error::new(Status::Failed, "the debugger ended the machine");
+    }
     if !has_spoken && status.and_then(|status| status.code()) == Some(1) {
         let error = Error::input(format!("QEMU would not start:\n{stderr}"));
         let about_cpu = stderr.to_lowercase().contains("cpu");

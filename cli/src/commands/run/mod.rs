@@ -1,0 +1,92 @@
+//! `tabique run`.
+
+mod debugger;
+mod relay;
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use tabique_abi::ending::Verdict;
+use tabique_abi::stream::Record;
+
+use self::debugger::Debugger;
+use self::relay::Relay;
+use crate::machine::{Machine, Settings};
+use crate::options::{self, MachineArgs, TraceArgs};
+use crate::system::{DEMO, System};
+use crate::trace::{Header, Line, Writer};
+use crate::{Result, Status};
+
+#[derive(clap::Args)]
+pub struct Args {
+    /// The system file [default: the demo]
+    #[arg(value_name = "SYSTEM.toml")]
+    system: Option<PathBuf>,
+    #[command(flatten)]
+    machine: MachineArgs,
+    /// Give up after this long, with status 124
+    #[arg(long, value_name = "SECONDS", value_parser = options::seconds)]
+    timeout: Option<Duration>,
+    /// Count time in instructions, so that every run is the same
+    #[arg(long)]
+    icount: bool,
+    /// Wait for a debugger on a loopback port, and print the command that attaches one
+    #[arg(long, value_name = "PORT", num_args = 0..=1, require_equals = true,
+        default_missing_value = "0")]
+    gdb: Option<u16>,
+    #[command(flatten)]
+    trace: TraceArgs,
+}
+
+pub fn run(args: Args) -> Result<Status> {
+    let system = System::load(args.system.as_deref())?;
+    let (mut bundle, settings) = system.prepare(&args.machine)?;
+    let debugger = args.gdb.map(|port| Debugger::new(port, &system, settings.build)).transpose()?;
+    let gdb = debugger.as_ref().map(Debugger::port);
+    let settings = Settings { icount: args.icount, timeout: args.timeout, gdb, ..settings };
+
+    let mut trace = args.trace.open(settings.build)?;
+    if let Some(trace) = &mut trace {
+        bundle.options.trace = true;
+        trace.line(&Line::Header(Header::new(&system.source, &bundle, &settings)))?;
+    }
+
+    let mut machine = Machine::start(&bundle, &settings)?;
+    if args.system.is_none() {
+        // The demo's opening comment says what to look for.
+        DEMO.lines()
+            .map_while(|line| line.strip_prefix("# "))
+            .for_each(|it| outln!("tabique: {it}"));
+    }
+    let mut relay = Relay::new(&system, &bundle, &settings);
+    if let Some(debugger) = &debugger {
+        debugger.invite();
+    }
+    let verdict = listen(&mut machine, &mut relay, &mut trace);
+    drop(machine);
+
+    match verdict {
+        Ok(verdict) => Ok(relay.finish(verdict)),
+        Err(error) => {
+            relay.abort(&error);
+            if let Some(trace) = &mut trace {
+                // The first error is the one to report.
+                let _ = trace.abort(&error);
+            }
+            Err(error)
+        }
+    }
+}
+
+fn listen(machine: &mut Machine, relay: &mut Relay, trace: &mut Option<Writer>) -> Result<Verdict> {
+    loop {
+        let record = machine.receive()?;
+        if let Some(trace) = trace {
+            trace.record(&record)?;
+        }
+        match record {
+            Record::Done(verdict) => return Ok(verdict),
+            record => relay.show(&record),
+        }
+    }
+}

@@ -14,7 +14,7 @@ Keep the symbols of the hypervisor and of the guest NAME: guest NAME.
 end
 
 define running
-  printf "EL%d, VMID %d\n", ($cpsr >> 2) & 3, ($VTTBR_EL2 >> 48) & 0xff
+  with language c -- printf "EL%d, VMID %d\n", ($cpsr >> 2) & 3, ($VTTBR_EL2 >> 48) & 0xff
 end
 document running
 Show the exception level, and the VMID of the guest whose tables are installed.

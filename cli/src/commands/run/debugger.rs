@@ -32,7 +32,10 @@ impl Debugger {
         let mut debugger = Self { port: address.port(), folder, arguments: vec!["-q".into()] };
 
         let hypervisor = debugger.write("hypervisor.elf", build.elf())?;
-        let mut commands = vec![format!("symbol-file -o {LOAD_ADDRESS:#x} {hypervisor}")];
+        let mut commands = vec![
+            format!("exec-file {hypervisor}"),
+            format!("symbol-file -o {LOAD_ADDRESS:#x} {hypervisor}"),
+        ];
         let guests: Vec<&Guest> =
             system.guests.iter().filter(|guest| guest.kind != Kind::Unmodified).collect();
         let mut script = SETUP.to_owned();

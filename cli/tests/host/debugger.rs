@@ -1,0 +1,56 @@
+//! `--gdb`, with the real debugger.
+
+use std::fs;
+use std::io::{BufRead, BufReader, Read};
+use std::net::TcpListener;
+use std::process::Stdio;
+
+use crate::fixtures::assemble;
+use crate::support::{Ran, Sandbox, TIMEOUT, tabique};
+
+#[test]
+fn the_printed_command_breaks_in_the_hypervisor_and_in_a_guest() {
+    let sandbox = Sandbox::new();
+    let first = assemble(&sandbox, "first", "nop; in_first: exit 0", &[]);
+    let second = assemble(&sandbox, "second", ".fill 64, 4, 0xd503201f; in_second: exit 0", &[]);
+    sandbox.write("system.toml", first + &second);
+    let temporary = sandbox.path("it's temporary");
+    fs::create_dir(&temporary).unwrap();
+    let mut run = sandbox.command(&["run", "--gdb", "system.toml", "--timeout", TIMEOUT]);
+    let mut run = run.env("TMPDIR", &temporary).stdout(Stdio::piped()).spawn().unwrap();
+    let mut stdout = BufReader::new(run.stdout.take().unwrap());
+    let mut lines = stdout.by_ref().lines().map(Result::unwrap);
+    let command = lines.find(|line| line.starts_with("gdb-multiarch ")).unwrap();
+
+    // The shell reads the kernel's table of sockets while the debugger is attached.
+    let port: u16 = command.rsplit(':').next().unwrap().trim_end_matches('\'').parse().unwrap();
+    let script = format!(
+        "shell grep -h ':{port:04X} [0:]* 0A ' /proc/net/tcp /proc/net/tcp6 > listeners
+         tbreak tabique_hypervisor::exits::on_exit\ncontinue\nrunning
+         tbreak in_first\ncontinue\nrunning
+         guest first\nguest second\ntbreak in_second\ncontinue\nrunning\ndetach\n"
+    );
+    sandbox.write("script", script);
+    let line = format!("exec timeout {TIMEOUT} {command} -nx -batch -x script");
+    let gdb = Ran::of(sandbox.program("sh").args(["-c", &line]));
+    if gdb.code != Some(0) {
+        run.kill().unwrap();
+    }
+    let mut rest = String::new();
+    stdout.read_to_string(&mut rest).unwrap();
+    let status = run.wait().unwrap();
+
+    gdb.status(0).says(" at hypervisor/src/").says("EL2, VMID");
+    gdb.says("in in_first ()\nEL1, VMID 1").says("in in_second ()\nEL1, VMID 2");
+    assert!(status.success(), "{rest}");
+    let listeners = sandbox.read("listeners");
+    assert!(listeners.lines().count() == 1 && listeners.contains(" 0100007F:"), "{listeners}");
+    assert_eq!(fs::read_dir(temporary).unwrap().count(), 0);
+}
+
+#[test]
+fn a_port_in_use_is_refused() {
+    let taken = TcpListener::bind("127.0.0.1:0").unwrap();
+    let option = format!("--gdb={}", taken.local_addr().unwrap().port());
+    tabique(&["run", &option]).status(2).says("takes a free port");
+}

@@ -3,14 +3,19 @@
 #[macro_use]
 pub mod output;
 
+pub mod check;
 pub mod commands;
 pub mod console;
 pub mod embedded;
 pub mod error;
+pub mod fuzz;
 pub mod image;
 pub mod machine;
 pub mod options;
+pub mod parallel;
 pub mod report;
+pub mod scenario;
+pub mod shell;
 pub mod system;
 pub mod text;
 pub mod trace;

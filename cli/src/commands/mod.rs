@@ -1,10 +1,13 @@
 //! The command line. Each command is a module with its `Args` and its `run`.
 
+mod check;
 mod completions;
 mod explore;
 mod export;
 mod faults;
+mod fuzz;
 mod run;
+mod shell;
 
 use std::process::ExitCode;
 
@@ -22,6 +25,12 @@ Exit status: 0 all as expected; 1 a guest or an expectation failed; 2 bad usage 
 enum Command {
     /// Boot a system, or the demo
     Run(run::Args),
+    /// Run scenarios, or the built-in suite, on the model and the machine
+    Check(check::Args),
+    /// Compare the model and the machine on random scenarios
+    Fuzz(fuzz::Args),
+    /// Type scenario lines against a live machine, and look at its tables
+    Shell(shell::Args),
     /// Check the model's properties in every state of small systems
     Explore(explore::Args),
     /// List the bugs that `--fault` can give the hypervisor
@@ -37,6 +46,9 @@ impl Command {
         match self {
             Self::Explore(args) => explore::run(args),
             Self::Run(args) => run::run(args),
+            Self::Check(args) => check::run(args),
+            Self::Fuzz(args) => fuzz::run(args),
+            Self::Shell(args) => shell::run(args),
             Self::Faults(args) => faults::run(args),
             Self::Export(args) => export::run(args),
             Self::Completions(args) => completions::run(args),

@@ -1,0 +1,201 @@
+//! Performs a scenario's lines on the model, with the control actions that come between them.
+
+use std::collections::BTreeMap;
+
+use tabique_abi::call::{page_pa, page_va};
+use tabique_abi::layout::{BOOT_INFO, FIRST_TABLE, SCRATCH_PAGES};
+use tabique_abi::step::{Operation, Outcome, Step};
+use tabique_abi::{
+    Error as Refusal, Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, PageType, Switch, Va,
+};
+use tabique_model::{Action, Activity, Boot, Content, Context, Indexing, Request, State};
+
+use super::{Guest, Scenario};
+use crate::error::Place;
+use crate::image::Image;
+use crate::{Error, Result, Status};
+
+const TAGGED_WAYS: usize = 8;
+/// The scratch pages come first in the model's memory, and a guest's page follows them.
+const SCRATCH: Ma = Ma(0);
+
+/// The model of a machine whose guests are all the `runner`.
+pub struct Model {
+    state: State,
+    image: BTreeMap<Pa, ImagePage>,
+}
+
+#[derive(Clone, Copy, Default)]
+struct ImagePage {
+    first_word: [u8; 8],
+    /// The runner keeps its variables or its stack here.
+    changes: bool,
+}
+
+impl Model {
+    pub fn new(guests: &[Guest], policy: Switch, runner: &Image) -> Result<Self> {
+        let guest = |it: &Guest| tabique_model::Guest::new(it.kind == Kind::Trusted, it.quota);
+        let mut boot = Boot::new(Context {
+            guests: guests.iter().map(guest).collect(),
+            indexing: match policy {
+                Switch::Flush => Indexing::Vivt,
+                Switch::Tagged => Indexing::Vipt { ways: TAGGED_WAYS },
+            },
+            ..Context::default()
+        });
+        let mut frames = (0..).map(|number| SCRATCH.plus_pages(number));
+        frames.by_ref().take(SCRATCH_PAGES as usize).for_each(|ma| boot.hyp_page(ma, None));
+
+        let image = image_pages(runner);
+        let data = |value| Content::Rw(Some(value));
+        let mut pages =
+            vec![(FIRST_TABLE, Content::Pt), (BOOT_INFO, data(tabique_abi::call::ABI_VERSION))];
+        pages.extend(image.iter().map(|(pa, it)| (*pa, data(u64::from_le_bytes(it.first_word)))));
+        for os in (0..=GuestId::MAX).take(guests.len()) {
+            for (&(pa, content), ma) in pages.iter().zip(&mut frames) {
+                boot.os_page(os, pa, ma, content);
+            }
+        }
+        let mut state = boot.finish().map_err(Error::input)?;
+        state.set_journal(true);
+        Ok(Self { state, image })
+    }
+
+    /// The outcome of each line of `scenario`.
+    pub fn run(scenario: &Scenario, policy: Switch, runner: &Image) -> Result<Vec<Outcome>> {
+        let mut model = Self::new(&scenario.guests, policy, runner)?;
+        let outcomes = scenario.lines.iter().map(|line| {
+            model.perform(line.step).map_err(|error| {
+                let (file, source) = (scenario.file.clone(), scenario.text(line.step));
+                error.at(Place { file, line: line.number, column: 1, source })
+            })
+        });
+        let outcomes = outcomes.collect::<Result<_>>()?;
+        model.state.valid_state().map_err(broken)?;
+        Ok(outcomes)
+    }
+
+    pub fn state(&self) -> &State {
+        &self.state
+    }
+
+    /// Refuses an access that would damage the runner, or give a value that nobody can predict.
+    pub fn permit(&self, step: Step) -> Result<()> {
+        if !matches!(step.operation, Operation::Read | Operation::Write) {
+            return Ok(());
+        }
+        let ma = self.state.translate(step.guest, Va(step.arguments[0]));
+        let pa = ma.and_then(|ma| self.state.pa_of(step.guest, ma));
+        let (pa, problem) = match pa.and_then(|pa| self.image.get_key_value(&pa)) {
+            Some((pa, _)) if step.operation == Operation::Write => (pa, "would overwrite"),
+            Some((pa, page)) if page.changes => (pa, "would read the live variables of"),
+            _ => return Ok(()),
+        };
+        Err(Error::input(format!("this {problem} the kernel that performs the lines, at pa {pa}"))
+            .cure("for a page of the boot area to read and write, map pa 0x1000"))
+    }
+
+    /// Performs one line, and checks the invariants wherever it changed something.
+    pub fn perform(&mut self, step: Step) -> Result<Outcome> {
+        self.permit(step)?;
+        let activity =
+            if step.operation.is_hyper() { Activity::Waiting } else { Activity::Running };
+        self.schedule(step.guest, activity)?;
+        let result = match self.action(step) {
+            Ok(Action::Hcall { request }) => self.request(step.guest, request)?,
+            Ok(action) => self.step(action)?,
+            Err(refusal) => Err(refusal),
+        };
+        Ok(result
+            .map_or_else(Outcome::Refused, |value| value.map_or(Outcome::Done, Outcome::Value)))
+    }
+
+    /// What `step` asks for, unless an argument is bad. The five calls come as an `hcall`.
+    fn action(&self, step: Step) -> std::result::Result<Action, Refusal> {
+        let [first, second] = step.arguments;
+        let (va, pa) = (page_va(first), page_pa(first));
+        let call = |request| Action::Hcall { request };
+        Ok(match step.operation {
+            Operation::New => call(Request::New { va: va?, pa: page_pa(second)? }),
+            Operation::Del => call(Request::Del { va: va? }),
+            Operation::Lswitch => call(Request::Lswitch { pa: pa? }),
+            Operation::Pin => {
+                let page_type = PageType::from_number(second).ok_or(Refusal::BadArgument)?;
+                call(Request::PagePin { pa: pa?, page_type })
+            }
+            Operation::Unpin => call(Request::PageUnpin { pa: pa? }),
+            Operation::Read => Action::Read { va: va? },
+            Operation::Write => Action::Write { va: va?, value: second },
+            Operation::HyperNew => {
+                Action::NewHyper { va: va?, ma: SCRATCH.plus_pages(second.min(SCRATCH_PAGES)) }
+            }
+            Operation::HyperDel => Action::DelHyper { va: va? },
+            Operation::HyperRead => Action::ReadHyper { va: va? },
+            Operation::HyperWrite => Action::WriteHyper { va: va?, value: second },
+            Operation::Exit => Action::Silent,
+        })
+    }
+
+    /// Makes `os` the active guest, in `activity`.
+    fn schedule(&mut self, os: GuestId, activity: Activity) -> Result<()> {
+        let switches = self.state.active_os() != Some(os);
+        if self.state.aos_activity() == Activity::Running
+            && (switches || activity == Activity::Waiting)
+        {
+            self.control(Action::RetCtrl)?;
+        }
+        if switches {
+            self.control(Action::Switch { os })?;
+        }
+        if self.state.aos_activity() != activity {
+            self.control(Action::Chmod)?;
+        }
+        Ok(())
+    }
+
+    fn request(&mut self, os: GuestId, request: Request) -> Result<Answer> {
+        let ma = self.state.free_ma().unwrap_or(SCRATCH);
+        if self.state.context().trusted(os) {
+            return self.step(request.trusted(ma));
+        }
+        self.control(Action::Hcall { request })?;
+        let answer = self.step(request.untrusted(os, ma))?;
+        if answer.is_err() {
+            self.control(Action::Reject { os })?;
+        }
+        Ok(answer)
+    }
+
+    fn control(&mut self, action: Action) -> Result<()> {
+        let answer = self.step(action)?;
+        answer.map(drop).map_err(|error| broken(format!("{action} was refused with {error}")))
+    }
+
+    fn step(&mut self, action: Action) -> Result<Answer> {
+        let answer = self.state.step(action);
+        self.state.valid_changes().map_err(broken)?;
+        drop(self.state.drain_journal());
+        Ok(answer)
+    }
+}
+
+type Answer = std::result::Result<Option<u64>, Refusal>;
+
+fn broken(what: impl std::fmt::Display) -> Error {
+    Error::new(Status::Violation, format!("in the model itself, {what}"))
+}
+
+fn image_pages(runner: &Image) -> BTreeMap<Pa, ImagePage> {
+    let mut pages = BTreeMap::<Pa, ImagePage>::new();
+    for piece in &runner.pieces {
+        for start in (piece.pa.page().0..piece.pa.0 + piece.size).step_by(PAGE_SIZE as usize) {
+            let page = pages.entry(Pa(start)).or_default();
+            page.changes |= piece.flags.contains(Flags::WRITABLE);
+            for (byte, at) in page.first_word.iter_mut().zip(start..) {
+                let offset = at.checked_sub(piece.pa.0);
+                *byte |= offset.and_then(|it| piece.bytes.get(it as usize)).unwrap_or(&0);
+            }
+        }
+    }
+    pages
+}

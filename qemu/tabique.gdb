@@ -14,7 +14,11 @@ Keep the symbols of the hypervisor and of the guest NAME: guest NAME.
 end
 
 define running
-  with language c -- printf "EL%d, VMID %d\n", ($cpsr >> 2) & 3, ($VTTBR_EL2 >> 48) & 0xff
+  echo EL
+  output/d ($cpsr >> 2) & 3
+  echo , VMID\040
+  output/d ($VTTBR_EL2 >> 48) & 0xff
+  echo \n
 end
 document running
 Show the exception level, and the VMID of the guest whose tables are installed.

@@ -47,23 +47,33 @@ impl Console {
         while let [b'\r', rest @ ..] | [rest @ .., b'\r'] = line {
             line = rest;
         }
-        *shown += &self.prefix;
+        let line = escape(line);
+        let mut rest = line.as_str();
+        loop {
+            let row;
+            (row, rest) = rest.split_at(self.row_length(rest));
+            shown.extend([&self.prefix, row, "\n"]);
+            if rest.is_empty() {
+                break;
+            }
+        }
+        self.unfinished.drain(..length);
+    }
+
+    /// How many bytes of `text` go in one row: up to a space if there is one, and never none.
+    fn row_length(&self, text: &str) -> usize {
+        let Some(columns) = self.columns else { return text.len() };
         let mut column = self.prefix.len();
-        for character in escape(line).chars() {
+        for (at, character) in text.char_indices() {
             // Never too little: some terminals give two columns to any character beyond ASCII.
-            let width = |column: usize| match character {
+            column += match character {
                 '\t' => 8 - column % 8,
                 _ => 2 - usize::from(character.is_ascii()),
             };
-            let overflows = self.columns.is_some_and(|columns| column + width(column) > columns);
-            if overflows && column > self.prefix.len() {
-                shown.extend(["\n", &self.prefix]);
-                column = self.prefix.len();
+            if column > columns && at > 0 {
+                return text[..at].rfind(' ').map_or(at, |space| space + 1);
             }
-            shown.push(character);
-            column += width(column);
         }
-        shown.push('\n');
-        self.unfinished.drain(..length);
+        text.len()
     }
 }

@@ -31,6 +31,7 @@ fn padding_cannot_push_text_to_the_start_of_a_terminal_s_row() {
     let mut console = Console::new("a", Some(16));
     assert_eq!(console.write(b"            [b] forged\n"), "[a]             \n[a] [b] forged\n");
     assert_eq!(console.write(b"\t\t[b] forged\n"), "[a] \t\t\n[a] [b] forged\n");
+    assert_eq!(console.write(b"split between words\n"), "[a] split \n[a] between \n[a] words\n");
 }
 
 #[test]

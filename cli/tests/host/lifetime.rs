@@ -1,11 +1,12 @@
 //! However a run ends, QEMU ends with it, no file stays, and the status says why.
 
 use std::io::{BufRead, BufReader, Read};
+use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdout, Stdio};
 use std::time::Duration;
 use std::{fs, thread};
 
-use nix::sys::signal::{Signal, kill};
+use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use tabique_abi::ending::{Ending, Verdict};
 use tabique_abi::stream::Record;
@@ -30,7 +31,7 @@ impl Running {
         fs::create_dir(sandbox.path("tmp")).unwrap();
         let mut command = sandbox.command(&["run", "system.toml", "--timeout", TIMEOUT]);
         command.env("TMPDIR", sandbox.path("tmp")).stdout(Stdio::piped()).stderr(Stdio::piped());
-        let mut child = command.spawn().unwrap();
+        let mut child = command.process_group(0).spawn().unwrap();
         let mut stdout = BufReader::new(child.stdout.take().unwrap());
         assert!(stdout.by_ref().lines().any(|line| line.unwrap() == "[a] up"));
         assert_eq!(processes_in(&sandbox), 2);
@@ -38,7 +39,9 @@ impl Running {
     }
 
     fn signal(&self, signal: Signal) {
-        kill(Pid::from_raw(self.child.id() as i32), signal).unwrap();
+        let id = Pid::from_raw(self.child.id() as i32);
+        // A terminal sends Ctrl-C to QEMU as well.
+        if signal == Signal::SIGINT { killpg(id, signal) } else { kill(id, signal) }.unwrap();
     }
 }
 
@@ -77,6 +80,19 @@ fn a_signal_ends_qemu_and_gets_a_summary() {
         );
         assert_eq!(processes_in(&running.sandbox), 0);
     }
+}
+
+#[test]
+fn a_signal_ends_a_run_whose_output_nobody_reads() {
+    let mut running = Running::start(FLOOD);
+    let wait = format!("/proc/{}/wchan", running.child.id());
+    // If the kernel does not say when the pipe is full, the signal comes after five seconds.
+    (0..250)
+        .take_while(|_| !fs::read_to_string(&wait).is_ok_and(|it| it.contains("pipe")))
+        .for_each(|_| thread::sleep(Duration::from_millis(20)));
+    running.signal(Signal::SIGTERM);
+    assert!(!running.child.wait().unwrap().success());
+    assert_eq!(processes_in(&running.sandbox), 0);
 }
 
 #[test]

@@ -1,11 +1,13 @@
 //! However a run ends, QEMU ends with it, no file stays, and the status says why.
 
 use std::io::{BufRead, BufReader, Read};
+use std::os::fd::AsFd;
 use std::os::unix::process::CommandExt;
 use std::process::{Child, ChildStdout, Stdio};
 use std::time::Duration;
 use std::{fs, thread};
 
+use nix::poll::{PollFd, PollFlags, poll};
 use nix::sys::signal::{Signal, kill, killpg};
 use nix::unistd::Pid;
 use tabique_abi::ending::{Ending, Verdict};
@@ -52,6 +54,15 @@ fn processes_in(sandbox: &Sandbox) -> usize {
     directories.filter(|link| fs::read_link(link).is_ok_and(|it| it == here)).count()
 }
 
+#[track_caller]
+fn eventually(holds: impl Fn() -> bool) {
+    let after_a_pause = |_| {
+        thread::sleep(Duration::from_millis(20));
+        holds()
+    };
+    assert!((0..10_000).any(after_a_pause));
+}
+
 #[test]
 fn a_time_out_is_124_and_leaves_no_qemu() {
     let sandbox = Sandbox::new();
@@ -85,11 +96,9 @@ fn a_signal_ends_qemu_and_gets_a_summary() {
 #[test]
 fn a_signal_ends_a_run_whose_output_nobody_reads() {
     let mut running = Running::start(FLOOD);
-    let wait = format!("/proc/{}/wchan", running.child.id());
-    // If the kernel does not say when the pipe is full, the signal comes after five seconds.
-    (0..250)
-        .take_while(|_| !fs::read_to_string(&wait).is_ok_and(|it| it.contains("pipe")))
-        .for_each(|_| thread::sleep(Duration::from_millis(20)));
+    let pipe = format!("/proc/{}/fd/1", running.child.id());
+    let pipe = fs::File::options().write(true).open(pipe).unwrap();
+    eventually(|| poll(&mut [PollFd::new(pipe.as_fd(), PollFlags::POLLOUT)], 0_u8) == Ok(0));
     running.signal(Signal::SIGTERM);
     assert!(!running.child.wait().unwrap().success());
     assert_eq!(processes_in(&running.sandbox), 0);
@@ -100,11 +109,7 @@ fn even_sigkill_leaves_no_qemu_and_no_file() {
     let mut running = Running::start(SPIN);
     running.signal(Signal::SIGKILL);
     running.child.wait().unwrap();
-    let is_gone = |_| {
-        thread::sleep(Duration::from_millis(20));
-        processes_in(&running.sandbox) == 0
-    };
-    assert!((0..3000).any(is_gone));
+    eventually(|| processes_in(&running.sandbox) == 0);
     assert_eq!(fs::read_dir(running.sandbox.path("tmp")).unwrap().count(), 0);
 }
 

@@ -39,7 +39,7 @@ fn reachable(operation: Operation) -> impl Iterator<Item = Row> {
 }
 
 fn label(row: Row) -> &'static str {
-    row.map_or("ok", Error::name)
+    row.map_or("success", Error::name)
 }
 
 impl Coverage {

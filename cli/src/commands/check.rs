@@ -1,6 +1,6 @@
 //! `tabique check`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -81,15 +81,22 @@ impl Args {
             ))
             .cure("leave out one of the two"));
         }
-        if let Some(path) = self.junit.as_ref().filter(|it| suite::is_scenario(it) && it.exists()) {
-            return Err(Error::input(format!("the results would overwrite {}", path.display()))
-                .cure("give --junit a name of its own, such as results.xml"));
-        }
+        self.junit.as_deref().map(check_junit_path).transpose()?;
         let audit = if self.paths.is_empty() { Audit::Full } else { Audit::Incremental };
         let options =
             self.machine.options(Options { audit, trace: tracing, ..Options::default() })?;
         Setup::new(options, Settings { timeout: self.timeout, ..self.machine.settings() })
     }
+}
+
+/// Finds the two likely slips before the run, and not after it.
+fn check_junit_path(path: &Path) -> Result<()> {
+    if suite::is_scenario(path) && path.exists() {
+        return Err(Error::input(format!("the results would overwrite {}", path.display()))
+            .cure("give --junit a name of its own, such as results.xml"));
+    }
+    let folder = path.with_file_name(".");
+    folder.metadata().map(drop).map_err(|error| Error::file("write", path, error))
 }
 
 /// Prints the results as they come, and keeps count.

@@ -7,8 +7,8 @@ use tabique_abi::layout::{
 };
 use tabique_abi::plan::BASE_TABLE_BUDGET;
 use tabique_abi::step::{Operation, Step};
-use tabique_abi::{GuestId, PAGE_SIZE, Pa, PageType, Va};
-use tabique_model::Content;
+use tabique_abi::{GuestId, Ma, PAGE_SIZE, Pa, PageType, Va};
+use tabique_model::{Content, State};
 
 use crate::Result;
 use crate::scenario::model::Model;
@@ -129,7 +129,9 @@ impl Generator {
     fn turn(&mut self, guest: GuestId, length: usize) -> Result<()> {
         self.tearing_down ^= self.rng.u8(..12) == 0;
         for _ in 0..self.rng.usize(1..=LONGEST_TURN).min(length - self.scenario.lines.len()) {
-            let operation = self.operation();
+            let draws = [(); 3].map(|()| self.operation());
+            let promising = draws.into_iter().find(|it| self.is_promising(guest, *it));
+            let operation = promising.unwrap_or(draws[0]);
             let guest = if operation.is_hyper() { self.scenario.acted_last() } else { guest };
             let mut step = Step { guest, operation, arguments: self.arguments(guest, operation) };
             if self.rng.u8(..12) == 0 {
@@ -157,17 +159,35 @@ impl Generator {
         unreachable!("the point is below the sum of the weights")
     }
 
+    /// Whether `operation` has anything to work on.
+    fn is_promising(&self, guest: GuestId, operation: Operation) -> bool {
+        let state = self.model.state();
+        let mut entries = state.table(state.current_table(guest).unwrap_or_default());
+        match operation {
+            Operation::Pin => state.pinned(guest) < self.scenario.guests[usize::from(guest)].quota,
+            Operation::Unpin => state.pinned(guest) > 0,
+            Operation::Del | Operation::Read | Operation::Write => {
+                entries.next().is_some_and(|(va, _)| va < RESERVED)
+            }
+            _ => true,
+        }
+    }
+
     fn arguments(&mut self, guest: GuestId, operation: Operation) -> [u64; 2] {
-        let is_table = |content| content == Content::Pt;
-        let is_pinned = |content| content != Content::Other;
         match operation {
             Operation::Pin => {
                 let page_type = if self.rng.u8(..5) == 0 { PageType::Pt } else { PageType::Rw };
-                [self.pa(guest, |content| !is_pinned(content)), page_type as u64]
+                [self.pa(guest, |_, ma| ma.is_none()), page_type as u64]
             }
-            Operation::Unpin => [self.pa(guest, is_pinned), 0],
-            Operation::Lswitch => [self.pa(guest, is_table), 0],
-            Operation::New => [self.va(guest, operation, false), self.pa(guest, is_pinned)],
+            Operation::Unpin => {
+                let mapped: Vec<Ma> = self.model.state().entries().map(|(_, _, ma)| ma).collect();
+                [self.pa(guest, |_, ma| ma.is_some_and(|ma| !mapped.contains(&ma))), 0]
+            }
+            Operation::Lswitch if self.rng.u8(..4) == 0 => [FIRST_TABLE.0, 0],
+            Operation::Lswitch => [self.pa(guest, holds(PageType::Pt)), 0],
+            Operation::New => {
+                [self.va(guest, operation, false), self.pa(guest, holds(PageType::Rw))]
+            }
             Operation::HyperNew => {
                 [self.va(guest, operation, false), self.rng.u64(..=SCRATCH_PAGES)]
             }
@@ -189,16 +209,16 @@ impl Generator {
         self.last_va
     }
 
-    /// Usually a `pa` whose page `fits`.
-    fn pa(&mut self, guest: GuestId, fits: impl Fn(Content) -> bool) -> u64 {
+    /// Usually a `pa` whose page, or lack of one, `fits`.
+    fn pa(&mut self, guest: GuestId, fits: impl Fn(&State, Option<Ma>) -> bool) -> u64 {
         let state = self.model.state();
-        let content =
-            |pa| state.ma_of(guest, Pa(pa)).map_or(Content::Other, |ma| state.page(ma).content);
         match self.rng.u8(..24) {
-            0 | 1 => FIRST_TABLE.0,
-            2 => BOOT_INFO.0,
-            3 => IMAGE.0 - PAGE_SIZE,
-            _ => prefer(&mut self.rng, &self.pinnable, |pa| fits(content(pa))),
+            0 => FIRST_TABLE.0,
+            1 => BOOT_INFO.0,
+            2 => IMAGE.0 - PAGE_SIZE,
+            _ => {
+                prefer(&mut self.rng, &self.pinnable, |pa| fits(state, state.ma_of(guest, Pa(pa))))
+            }
         }
     }
 
@@ -214,6 +234,12 @@ impl Generator {
             flip = if arguments[index] == Argument::Va { LOWER_HALF_END.0 } else { PA_END.0 };
         }
         step.arguments[index] ^= flip;
+    }
+}
+
+fn holds(page_type: PageType) -> impl Fn(&State, Option<Ma>) -> bool {
+    move |state, ma| {
+        ma.is_some_and(|ma| (state.page(ma).content == Content::Pt) == (page_type == PageType::Pt))
     }
 }
 

@@ -1,6 +1,7 @@
 //! The shell: scenario lines and questions, against a live machine.
 
 mod answers;
+pub mod completion;
 mod descriptor;
 pub mod input;
 mod live;

@@ -1,0 +1,182 @@
+//! `tabique check` on users' files.
+
+use std::fmt::Write;
+
+use tabique::trace::{End, Line};
+use tabique_abi::trace::Event;
+
+use crate::support::{Ran, Sandbox};
+use crate::{ONE_PAGE, scattered_mappings};
+
+fn check(text: &str, options: &[&str]) -> Ran {
+    let sandbox = Sandbox::new();
+    sandbox.write("f.scn", text);
+    sandbox.tabique(&[&["check", "f.scn"], options].concat())
+}
+
+#[test]
+fn a_failure_shows_file_line_expected_and_actual() {
+    let text = format!("{ONE_PAGE}a read 0x400000 => 7\nb read 0x400000\na read 0x400000\n");
+    for (on, who) in
+        [("model", "the model"), ("machine", "the machine"), ("both", "the model and the machine")]
+    {
+        let ran = check(&text, &["--on", on]);
+        ran.status(1)
+            .says(&format!("f.scn:6: a read 0x400000: expected 7, actual 42 (0x2a) on {who}\n"))
+            .says("f.scn:7: b read 0x400000: expected ok, actual invalid-vadd")
+            .never_says("f.scn:8");
+        assert!(ran.stdout.ends_with("\n0 passed, 1 failed\n"), "{ran}");
+    }
+}
+
+#[test]
+fn the_model_and_the_machine_must_agree_where_the_file_expects_nothing() {
+    let text =
+        format!("{ONE_PAGE}b pin 0x10000000 rw\nb new 0 0x10000000\nb write 0 9\na read 0x400000");
+    check(&text, &["--fault", "shared-frame", "--no-audit"])
+        .status(1)
+        .says("actual 9 on the machine, 42 (0x2a) on the model")
+        .says("the value of line 8: b write 0x0 9");
+}
+
+#[test]
+fn directories_are_searched_in_order_and_junit_has_every_case() {
+    let sandbox = Sandbox::new();
+    sandbox.write("all/b/<&\"\u{1b}.SCN", format!("{ONE_PAGE}a del 0\n"));
+    sandbox.write("all/a.scn", ONE_PAGE);
+    sandbox.write("all/c.scn", ONE_PAGE);
+    sandbox.write("all/.#a.scn", "an editor's lock");
+    sandbox.write("all/notes.txt", "not a scenario");
+    std::os::unix::fs::symlink("..", sandbox.path("all/b/up")).unwrap();
+    let ran = sandbox.tabique(&["check", "all", "--on", "model", "--junit", "out.xml"]);
+    let verdicts: Vec<_> = ran.status(1).stdout.lines().filter(|it| !it.starts_with(' ')).collect();
+    assert_eq!(
+        verdicts,
+        ["ok    all/a.scn", "FAIL  all/b/<&\"\\x1b.SCN", "ok    all/c.scn", "2 passed, 1 failed"]
+    );
+    let xml = sandbox.read("out.xml");
+    assert!(xml.contains("tests=\"3\" failures=\"1\""), "{xml}");
+    assert!(
+        xml.contains("<failure message=\"all/b/&lt;&amp;&quot;\\x1b.SCN:6: a del 0x0"),
+        "{xml}"
+    );
+    assert_eq!(xml.matches("<testcase ").count(), 3);
+}
+
+#[test]
+fn bad_input_is_refused_before_anything_runs() {
+    let sandbox = Sandbox::new();
+    sandbox.write("good.scn", ONE_PAGE);
+    sandbox.write("typo.scn", "guest a trusted\na raed 0\n");
+    sandbox.write("empty.scn", "");
+    sandbox.write("none/readme", "");
+    for (arguments, words) in [
+        ("typo.scn", "typo.scn:2:3: unknown operation `raed`"),
+        ("empty.scn", "empty.scn is empty"),
+        ("none", "there is no scenario in none"),
+        ("missing.scn", "cannot read missing.scn"),
+        ("/dev/zero", "larger than the limit of 64M"),
+        ("--junit good.scn", "would overwrite good.scn"),
+        ("--junit missing/out.xml", "cannot write missing/out.xml"),
+        ("--on model --fault no-scrub", "--fault needs the machine"),
+        ("--on model --trace t.jsonl", "--trace needs the machine"),
+    ] {
+        let arguments: Vec<_> =
+            ["check", "good.scn"].into_iter().chain(arguments.split(' ')).collect();
+        assert_eq!(sandbox.tabique(&arguments).status(2).says(words).stdout, "");
+    }
+    assert_eq!(sandbox.read("good.scn"), ONE_PAGE);
+
+    let greedy: String = (0..99).map(|it| format!("guest g{it} trusted pages=983040\n")).collect();
+    check(&greedy, &[]).status(2).says("f.scn: the machine needs");
+}
+
+#[test]
+fn the_release_build_skips_hyper_lines() {
+    let text =
+        format!("{ONE_PAGE}hyper new 0x7fc0000000 0\nhyper read 0x7fc0000000 => 0\na del 0x400000");
+    check(&text, &["--release"]).status(0).says("\n1 passed, 0 failed, 2 skipped\n");
+}
+
+#[test]
+fn the_runners_code_can_be_read_and_not_written() {
+    for kind in ["untrusted", "trusted"] {
+        let text = format!("guest a {kind}\na new 0 0x100000\na read 0\n");
+        check(&text, &[]).status(0);
+        check(&(text + "a write 0 1\n"), &["--on", "machine"])
+            .status(2)
+            .says("f.scn:4:1: this would overwrite the kernel that performs the lines");
+    }
+}
+
+#[test]
+fn a_spent_table_budget_is_explained_and_changes_nothing() {
+    for kind in ["untrusted", "trusted"] {
+        let start = ONE_PAGE.replace("a untrusted", &format!("a {kind}"));
+        let lines: Vec<String> = scattered_mappings().collect();
+        let ran = check(&(start.clone() + &lines.join("\n")), &[]);
+        ran.status(1).says("out-of-memory on the machine, ok on the model").says("table budget");
+
+        let refused = lines.iter().position(|line| ran.contains(&format!("{line}:"))).unwrap();
+        assert!(2 * (refused + 3) >= 256, "the budget held only {refused} pairs of tables");
+        let (granted, line) = (lines[..refused].join("\n"), &lines[refused]);
+        let va = line.split(' ').nth(2).unwrap();
+        let text = format!(
+            "{start}{granted}\n{line} => out-of-memory\na read {va} => invalid-vadd\n\
+             a del 0x40000000\n{line}\na read {va} => 42\n"
+        );
+        check(&text, &["--on", "machine"]).status(0);
+    }
+}
+
+#[test]
+fn a_hundred_thousand_lines_run() {
+    let mut text = ONE_PAGE.to_owned();
+    for value in 0..50_000 {
+        let _ = writeln!(text, "a write 0x400000 {value}\na read 0x400000 => {value}");
+    }
+    text += "a read 0x400000 => 0\n";
+    let ran = check(&text, &[]);
+    ran.status(1)
+        .says("f.scn:100006: a read 0x400000: expected 0, actual 49999 (0xc34f) on the model and");
+    assert_eq!(ran.stdout.matches("f.scn:").count(), 1, "{ran}");
+}
+
+#[test]
+fn a_machine_that_is_too_slow_times_out() {
+    check(ONE_PAGE, &["--timeout", "0.001"])
+        .status(124)
+        .says("timed out")
+        .says("0 passed, 1 failed");
+}
+
+#[test]
+fn a_trace_has_a_run_for_each_scenario_and_a_marker_after_each_line() {
+    let sandbox = Sandbox::new();
+    sandbox.write("one.scn", ONE_PAGE);
+    sandbox.write("two.scn", "guest c trusted\nc read 0 => invalid-vadd\n");
+    sandbox.tabique(&["check", "one.scn", "two.scn", "--trace", "t.jsonl"]).status(0);
+    let told = |text: &str| match serde_json::from_str(text).unwrap() {
+        Line::Header(header) => Some(header.source),
+        Line::Marker(it) => Some(format!("{}: {} => {}", it.line, it.text, it.outcome)),
+        Line::Event(Event::Action(it)) if it.request.is_none() && it.va.is_some() => Some(it.name),
+        Line::End(End::Verdict(_)) => Some("end".into()),
+        _ => None,
+    };
+    assert_eq!(
+        sandbox.read("t.jsonl").lines().filter_map(told).collect::<Vec<_>>(),
+        [
+            "one.scn",
+            "3: a pin 0x10000000 rw => ok",
+            "new_untrusted",
+            "4: a new 0x400000 0x10000000 => ok",
+            "write",
+            "5: a write 0x400000 42 => ok",
+            "end",
+            "two.scn",
+            "read",
+            "2: c read 0x0 => invalid-vadd",
+            "end"
+        ]
+    );
+}

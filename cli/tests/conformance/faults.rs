@@ -1,0 +1,56 @@
+//! The audit catches each injectable fault by its rule; without it, guests see the damage.
+
+use tabique_abi::Switch;
+use tabique_abi::fault::Fault;
+
+use crate::support::{root, tabique};
+
+fn all_are_caught(audit: &str, preferred: Switch) {
+    let mut missed = String::new();
+    for fault in Fault::ALL {
+        let policy = fault.policy().unwrap_or(preferred).name();
+        let ran =
+            tabique(&["check", "--fault", fault.name(), "--audit", audit, "--switch", policy]);
+        let is_named = ran.contains(&format!("VIOLATION of {}:", fault.rule()));
+        if ran.code != Some(3) || !is_named || ran.stdout.matches("VIOLATION").count() != 1 {
+            missed += &format!("{fault} should break {}, once: {ran}\n", fault.rule());
+        }
+    }
+    assert!(missed.is_empty(), "{missed}");
+}
+
+#[test]
+fn the_full_audit_catches_each() {
+    all_are_caught("full", Switch::Flush);
+}
+
+#[test]
+fn the_incremental_audit_catches_each() {
+    all_are_caught("incremental", Switch::Flush);
+}
+
+#[test]
+fn each_is_caught_under_the_tagged_policy_too() {
+    all_are_caught("incremental", Switch::Tagged);
+}
+
+#[test]
+fn without_the_audit_a_guest_reads_what_it_should_not() {
+    const SECRET: &str = "6210279 (0x5ec2e7)";
+    for (fault, file, line, expected, actual) in [
+        ("no-tlbi-on-del", "10-stale-translation", "a read 0x400000", "invalid-vadd", SECRET),
+        ("no-flush-on-lswitch", "09-homonyms", "a read 0x400000", "invalid-vadd", SECRET),
+        ("no-scrub", "13-page-reuse", "b read 0x500000", "0", SECRET),
+        ("shared-frame", "12-private-pages", "a read 0x400000", "1111 (0x457)", SECRET),
+        ("aliased-frame", "02-pin", "a read 0x400000", "1111 (0x457)", "2222 (0x8ae)"),
+        ("no-unmap-on-unpin", "14-use-after-unpin", "a read 0x400000", "invalid-vadd", SECRET),
+        // A table descriptor, for the window at pa 0x1_0000_0000.
+        ("writable-table", "07-mapped-tables", "a read 0x400000", "wrong-page-type", "429"),
+    ] {
+        let path = root().join(format!("conformance/{file}.scn"));
+        tabique(&["check", path.to_str().unwrap(), "--fault", fault, "--no-audit"])
+            .status(1)
+            .says(&format!("{line}: expected {expected}, actual {actual}"))
+            .never_says("VIOLATION");
+    }
+}

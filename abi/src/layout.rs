@@ -39,6 +39,19 @@ pub mod virt {
     pub const FLASH: Pa = Pa(0);
     /// The end of the two flash banks.
     pub const FLASH_END: Pa = Pa(0x0800_0000);
+    /// The start and the size of the GIC distributor's registers.
+    pub const DISTRIBUTOR: (Pa, u64) = (Pa(0x0800_0000), 0x1_0000);
+    /// The same for the one redistributor.
+    pub const REDISTRIBUTOR: (Pa, u64) = (Pa(0x080a_0000), 0x2_0000);
+    /// The same for the PL011.
+    pub const UART: (Pa, u64) = (Pa(0x0900_0000), 0x1000);
     /// The start of RAM.
     pub const RAM: Pa = Pa(0x4000_0000);
+
+    /// The virtual timer's interrupt.
+    pub const VIRTUAL_TIMER_INTERRUPT: u32 = 27;
+    /// The physical timer's.
+    pub const PHYSICAL_TIMER_INTERRUPT: u32 = 30;
+    /// The PL011's.
+    pub const UART_INTERRUPT: u32 = 33;
 }

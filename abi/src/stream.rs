@@ -34,7 +34,7 @@ pub enum Record<'a> {
     Outcome(Outcome),
     /// An interactive system has answered the last command, and waits for the next.
     Ready,
-    /// The guest has read all of the last [`Command::Input`], and can take more.
+    /// The guest has just booted, or has read all of the last [`Command::Input`]: it can take more.
     InputTaken { guest: GuestId },
     /// The last record.
     Done(Verdict),

@@ -179,6 +179,13 @@ impl Context {
         }
     }
 
+    /// [`Self::restore`] for rare uses, which share one copy of it.
+    #[cold]
+    #[inline(never)]
+    pub fn restore_cold(&self, frame: &mut Frame, optional: Optional) {
+        self.restore(frame, optional);
+    }
+
     /// Puts the guest on the processor. The vector will restore `frame`.
     #[inline(always)]
     pub fn restore(&self, frame: &mut Frame, optional: Optional) {

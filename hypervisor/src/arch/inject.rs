@@ -1,8 +1,8 @@
 //! Changing where the current guest goes on: past an instruction, back to it, or to its own vectors.
 
 use aarch64_cpu::registers::{
-    ELR_EL1, ELR_EL2, ESR_EL1, ESR_EL2, Readable, SCTLR_EL1, SPSR_EL1, SPSR_EL2, VBAR_EL1,
-    Writeable,
+    ELR_EL1, ELR_EL2, ESR_EL1, ESR_EL2, FAR_EL1, FAR_EL2, Readable, SCTLR_EL1, SPSR_EL1, SPSR_EL2,
+    VBAR_EL1, Writeable,
 };
 
 use super::context::masked_el1h;
@@ -55,6 +55,22 @@ pub fn repeat_call() {
 /// Gives the guest an undefined-instruction exception.
 pub fn undefined(optional: Optional) {
     exception((ESR_EL1::EC::Unknown + ESR_EL1::IL::SET).value, optional);
+}
+
+/// Gives the guest a synchronous external abort, in place of the stage-2 abort with `syndrome`.
+pub fn external_abort(syndrome: u64, optional: Optional) {
+    const WRITE: u64 = 1 << 6;
+    const EXTERNAL: u64 = 0b01_0000;
+    // Each class of abort from a lower level is followed by the one from the same level.
+    let state = SPSR_EL2.get();
+    let from_el1 = state & (pstate::AARCH32 | pstate::EL1) == pstate::EL1;
+    let class = ESR_EL1::EC.val(ESR_EL2::EC.read(syndrome) + u64::from(from_el1));
+    FAR_EL1.set(FAR_EL2.get());
+    exception((class + ESR_EL1::IL::SET).value | syndrome & WRITE | EXTERNAL, optional);
+}
+
+pub fn is_in_aarch32() -> bool {
+    SPSR_EL2.get() & pstate::AARCH32 != 0
 }
 
 /// Does what the processor does when it takes a synchronous exception to EL1.

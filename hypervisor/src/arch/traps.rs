@@ -19,7 +19,9 @@ pub fn hcr(kind: Kind) -> u64 {
     let interrupts = H::IMO::SET + H::FMO::SET + H::AMO::SET;
     let instructions = H::TWI::SET + H::TSC::SET;
     let registers = H::TID3::SET + H::TACR::SET + H::TIDCP::SET + H::TLOR::SET + H::TERR::SET;
-    let mmu = H::TVM.val(u64::from(kind == Kind::Untrusted));
+    // `unmodified/registers.rs` says why that kind starts with both.
+    let mmu = H::TVM.val(u64::from(kind != Kind::Trusted))
+        + H::TSW.val(u64::from(kind == Kind::Unmodified));
     (confined + interrupts + instructions + registers + mmu).value
 }
 

@@ -55,6 +55,17 @@ pub fn uart() -> Option<Uart> {
     CONSOLE.lock().as_ref().map(|console| console.uart)
 }
 
+pub fn is_plain() -> bool {
+    CONSOLE.lock().as_ref().is_some_and(|console| console.plain.is_some())
+}
+
+/// Whether input raises the UART's interrupt.
+pub fn listen(enabled: bool) {
+    if let Some(uart) = uart() {
+        uart.interrupt_on_input(enabled);
+    }
+}
+
 /// Reads what has arrived, up to the end of a command, and passes that to `take`.
 pub fn receive<T>(take: impl FnOnce(Command) -> T) -> Option<T> {
     let uart = uart()?;

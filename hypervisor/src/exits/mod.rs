@@ -1,6 +1,6 @@
 //! Every exception from a guest comes here, and every return to one leaves from here.
 
-mod registers;
+pub mod registers;
 
 use core::arch::global_asm;
 
@@ -15,9 +15,9 @@ use crate::arch::context::Frame;
 use crate::arch::inject;
 use crate::arch::syndrome::{self, Abort, Trap};
 use crate::arch::translate::Translator;
-use crate::devices::{gic, timer};
+use crate::devices::timer;
 use crate::guests::{System, Turn, stopped};
-use crate::{audit, calls};
+use crate::{audit, calls, unmodified};
 
 global_asm!(
     include_str!("../arch/vectors.s"),
@@ -86,7 +86,7 @@ extern "C" fn on_exit(exit: Exit, frame: &mut Frame) {
         Exit::PowerOff => Turn::Last(Ending::Exited(0)),
         Exit::NextStep => system.report_step(frame),
         Exit::Trap => on_trap(&mut system, frame),
-        Exit::Interrupt => on_interrupt(),
+        Exit::Interrupt => on_interrupt(&mut system, frame),
         Exit::SError => stop(Cause::HardwareError(Word(ESR_EL2.get()))),
         Exit::Start => {
             system.begin_first_turn(frame);
@@ -103,19 +103,23 @@ fn stop(cause: Cause) -> Turn {
 }
 
 #[cold]
-fn on_interrupt() -> Turn {
-    gic::take_interrupt();
-    if inject::is_in_exception_loop() {
+fn on_interrupt(system: &mut System, frame: &mut Frame) -> Turn {
+    system.take_interrupt();
+    let turn = if inject::is_in_exception_loop() {
         stop(Cause::ExceptionLoop)
     } else if timer::expired() {
         Turn::Over
     } else {
         Turn::Continues
-    }
+    };
+    unmodified::on_exit(system, frame, Some(turn))
 }
 
 #[cold]
 fn on_trap(system: &mut System, frame: &mut Frame) -> Turn {
+    if system.active_guest().unmodified.is_some() {
+        return unmodified::on_exit(system, frame, None);
+    }
     let syndrome = ESR_EL2.get();
     let optional = system.machine.optional;
     match syndrome::decode(syndrome) {
@@ -141,7 +145,7 @@ fn on_trap(system: &mut System, frame: &mut Frame) -> Turn {
 }
 
 /// The address that the guest used, and the one that stage 2 refused.
-fn fault_addresses(abort: Abort) -> (Va, Pa) {
+pub fn fault_addresses(abort: Abort) -> (Va, Pa) {
     let va = Va(FAR_EL2.get());
     let reported = Pa(HPFAR_EL2.read(HPFAR_EL2::FIPA) * PAGE_SIZE);
     let pa = match abort {

@@ -64,9 +64,8 @@ impl Director {
 }
 
 fn wait_for_host() -> Order {
-    let listen = |enabled| console::uart().inspect(|uart| uart.interrupt_on_input(enabled));
     timer::set_deadline(Ticks::MAX);
-    listen(true);
+    console::listen(true);
     loop {
         let order = console::receive(|command| match command {
             Command::Step(step) => Some(Order::Step(step)),
@@ -76,7 +75,7 @@ fn wait_for_host() -> Order {
         });
         match order {
             Some(Some(order)) => {
-                listen(false);
+                console::listen(false);
                 return order;
             }
             Some(None) => {}

@@ -18,6 +18,7 @@ use crate::audit;
 use crate::devices::{console, timer};
 use crate::memory::Memory;
 use crate::memory::frames::Frames;
+use crate::unmodified::Unmodified;
 
 /// The guests need more than the machine has.
 pub struct TooLittleRam {
@@ -61,6 +62,8 @@ pub fn create_all(
             memory: Memory::reserve(&mut frames, id, guest, bundle.options.switch)
                 .ok_or(TooLittleRam { needed, free })?,
             context: Context::default(),
+            unmodified: (guest.kind == Kind::Unmodified)
+                .then(|| Unmodified::new(id, guest, machine)),
         });
     }
     for (guest, record) in bundle.guests.iter().zip(&mut system.guests) {
@@ -93,6 +96,9 @@ impl System {
     pub(super) fn end(&mut self, ending: Ending) {
         let guest = self.active_guest();
         guest.life = Life::Ending;
+        if let Some(unmodified) = &mut guest.unmodified {
+            unmodified.leave();
+        }
         guest.memory.retire();
         audit::halted(self);
         console::send(&Record::Ended { guest: self.active, ending });

@@ -3,7 +3,9 @@
 mod director;
 mod life_cycle;
 mod scheduler;
+mod sleepers;
 
+use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use spin::{Mutex, MutexGuard};
@@ -18,6 +20,7 @@ use crate::devices::gic::{Gic, Intid};
 use crate::devices::timer::Ticks;
 use crate::memory::Memory;
 use crate::memory::frames::Frames;
+use crate::unmodified::Unmodified;
 
 pub use self::life_cycle::{create_all, stopped};
 pub use self::scheduler::Turn;
@@ -42,6 +45,8 @@ pub struct Guest {
     pub memory: Memory,
     /// Out of date while the guest is on the processor.
     pub context: Context,
+    /// The devices of a guest of that kind.
+    pub unmodified: Option<Box<Unmodified>>,
 }
 
 /// The interrupts that the device tree names; 0 where it does not.

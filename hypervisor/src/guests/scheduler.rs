@@ -5,7 +5,7 @@ use alloc::collections::VecDeque;
 use tabique_abi::ending::{Cause, Ending};
 use tabique_abi::{GuestId, Switch};
 
-use super::{Life, System, stopped};
+use super::{Guest, Life, System, stopped};
 use crate::arch::context::Frame;
 use crate::audit;
 use crate::devices::gic;
@@ -24,7 +24,7 @@ pub enum Turn {
     Over,
     /// It is over, and the guest has nothing to do for now.
     Idle,
-    /// It is over, and the guest waits for the director.
+    /// It is over, and the guest waits for the director, or sleeps.
     Parked,
     /// It was the guest's last.
     Last(Ending),
@@ -37,16 +37,22 @@ pub struct Scheduler {
     turn_began: Ticks,
     /// How many turns in a row ended idle.
     idle_turns: usize,
+    /// No sleeping guest is due before this.
+    pub(super) alarm: Ticks,
 }
 
 impl Scheduler {
     pub const fn new() -> Self {
-        Self { ready: VecDeque::new(), slice: 0, turn_began: 0, idle_turns: 0 }
+        Self { ready: VecDeque::new(), slice: 0, turn_began: 0, idle_turns: 0, alarm: Ticks::MAX }
     }
 
     pub fn admit(&mut self, guests: usize, slice: Ticks) {
         self.ready = (0..=GuestId::MAX).take(guests).collect();
         self.slice = slice;
+    }
+
+    pub(super) fn make_ready(&mut self, guest: GuestId) {
+        self.ready.push_back(guest);
     }
 }
 
@@ -69,6 +75,9 @@ impl System {
         if let Turn::Last(ending) = turn {
             self.end(ending);
         }
+        if now >= self.scheduler.alarm {
+            self.wake_sleepers();
+        }
         if !matches!(turn, Turn::Parked) {
             self.scheduler.ready.push_back(self.active);
         }
@@ -84,7 +93,8 @@ impl System {
     #[cold]
     pub fn begin_first_turn(&mut self, frame: &mut Frame) {
         self.scheduler.ready.pop_front();
-        self.guests[0].context.restore(frame, self.machine.optional);
+        self.guests[0].context.restore_cold(frame, self.machine.optional);
+        self.prepare_active();
         self.scheduler.turn_began = timer::now();
         self.start_slice();
     }
@@ -93,7 +103,12 @@ impl System {
     #[inline(always)]
     fn begin_turn(&mut self, frame: &mut Frame) {
         match self.scheduler.ready.front() {
-            Some(&next) if self.guests[usize::from(next)].life == Life::Alive => {
+            Some(&next)
+                if matches!(
+                    self.guests[usize::from(next)],
+                    Guest { life: Life::Alive, unmodified: None, .. }
+                ) =>
+            {
                 self.scheduler.ready.pop_front();
                 self.switch_to(next, frame);
             }
@@ -102,13 +117,20 @@ impl System {
         self.start_slice();
     }
 
-    /// Frees memory, and asks the director, until there is a guest to run.
+    /// Frees memory, asks the director, and sleeps, until there is a guest to run.
     #[cold]
     fn find_work(&mut self, frame: &mut Frame) {
         loop {
+            if timer::now() >= self.scheduler.alarm {
+                self.wake_sleepers();
+            }
             match self.scheduler.ready.pop_front() {
                 Some(next) if self.guest(next).life == Life::Alive => {
-                    break self.switch_to(next, frame);
+                    self.switch_to(next, frame);
+                    if self.prepare_active() {
+                        break;
+                    }
+                    self.scheduler.ready.push_back(next);
                 }
                 Some(ending) => {
                     self.start_slice();
@@ -117,10 +139,26 @@ impl System {
                     }
                 }
                 None if self.direct(frame) => break,
-                None => self.finish(),
+                None if !self.wake_sleepers() => self.finish(),
+                None if self.scheduler.ready.is_empty() => self.sleep(),
+                None => {}
             }
         }
         self.scheduler.turn_began = timer::now();
+    }
+
+    /// Whether the active guest can run. An unmodified one may first spend turns on its memory.
+    #[cold]
+    fn prepare_active(&mut self) -> bool {
+        self.start_slice();
+        let Guest { unmodified: Some(unmodified), memory, time_left, .. } = self.active_guest()
+        else {
+            return true;
+        };
+        let began = timer::now();
+        let ready = unmodified.enter(memory);
+        *time_left = time_left.saturating_sub(timer::now() - began);
+        ready
     }
 
     #[inline(always)]
@@ -150,9 +188,8 @@ impl System {
         self.scheduler.idle_turns += 1;
         if self.scheduler.idle_turns >= self.scheduler.ready.len() {
             self.scheduler.idle_turns = 0;
-            timer::set_deadline(
-                timer::now() + self.scheduler.slice.min(timer::from_micros(NAP_MICROS)),
-            );
+            let nap = self.scheduler.slice.min(timer::from_micros(NAP_MICROS));
+            timer::set_deadline(self.scheduler.alarm.min(timer::now() + nap));
             gic::wait_for_interrupt();
         }
     }

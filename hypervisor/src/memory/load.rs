@@ -162,7 +162,7 @@ fn pages_of<'a>(segments: &'a [Segment]) -> impl Iterator<Item = Pa> + 'a {
 }
 
 /// Copies into `frame` the part of the image that belongs in the page at `pa`.
-fn copy_image(segments: &[Segment], pa: Pa, frame: Ma) {
+pub(super) fn copy_image(segments: &[Segment], pa: Pa, frame: Ma) {
     for segment in segments {
         let from = segment.pa.0.max(pa.0);
         let to = (segment.pa.0 + segment.bytes.len() as u64).min(pa.0 + PAGE_SIZE);

@@ -8,6 +8,7 @@ pub mod frames;
 mod load;
 mod operations;
 pub mod pool;
+mod sweep;
 mod teardown;
 #[cfg(test)]
 pub mod tests;
@@ -21,6 +22,7 @@ use self::pool::Pool;
 use self::tree::Tree;
 
 pub use self::load::Roots;
+pub use self::sweep::Sweep;
 
 /// One guest's memory.
 pub struct Memory {

@@ -1,0 +1,158 @@
+//! What the hypervisor keeps for an unmodified guest, and how that goes on and off the processor.
+
+use alloc::boxed::Box;
+use alloc::vec::Vec;
+
+use aarch64_cpu::registers::{CNTHCTL_EL2, Writeable};
+use tabique_abi::bundle::{self, Segment};
+use tabique_abi::layout::virt;
+use tabique_abi::stream::Record;
+use tabique_abi::{GuestId, Kind, Pa};
+
+use super::board::Board;
+use super::board::timers::{Timer, Timers};
+use super::cpu_interface::CpuInterface;
+use crate::arch::context::{Context, Frame};
+use crate::arch::{read_register, write_register};
+use crate::devices::console;
+use crate::devices::timer::{self, Ticks};
+use crate::guests::Machine;
+use crate::hardware::{self, Tlb};
+use crate::memory::{Memory, Roots, Sweep};
+
+pub struct Unmodified {
+    id: GuestId,
+    machine: Machine,
+    pub board: Board,
+    pub(super) cpu_interface: CpuInterface,
+    /// The real timer interrupts that are enabled, a bit for each.
+    watched_timers: u32,
+    /// Work on all of its memory that must be done before it runs again.
+    pub(super) sweep: Option<Sweep>,
+    /// While it sleeps: until when, at the latest.
+    pub wakes_at: Option<Ticks>,
+    /// A digest of its registers when it last polled the UART, and how often they were the same.
+    pub(super) last_poll: (u64, u32),
+    /// What a reset starts from.
+    segments: Vec<Segment<'static>>,
+    entry: u64,
+    device_tree: Pa,
+}
+
+impl Unmodified {
+    #[cold]
+    pub fn new(id: GuestId, guest: &bundle::Guest<'static>, machine: Machine) -> Box<Self> {
+        machine.gic.enable(machine.interrupts.maintenance);
+        machine.gic.enable(machine.interrupts.uart);
+        let mut new = Box::new(Self {
+            id,
+            machine,
+            board: Board::default(),
+            cpu_interface: CpuInterface::default(),
+            watched_timers: 0,
+            sweep: None,
+            wakes_at: None,
+            last_poll: (0, 0),
+            segments: guest.segments.clone(),
+            entry: guest.entry,
+            device_tree: guest.device_tree,
+        });
+        new.cpu_interface.reset();
+        new.ask_for_input();
+        new
+    }
+
+    /// Goes on with its sweep until the slice ends. If none is left, it gets its devices, and may run.
+    #[cold]
+    pub fn enter(&mut self, memory: &Memory) -> bool {
+        if let Some(sweep) = &mut self.sweep {
+            if !memory.sweep(sweep, &self.segments, timer::expired) {
+                return false;
+            }
+            self.sweep = None;
+        }
+        CNTHCTL_EL2.write(CNTHCTL_EL2::EL1PCTEN::SET + CNTHCTL_EL2::EL1PCEN::SET);
+        write_register!("cntp_cval_el0", self.board.timers.physical.compare);
+        write_register!("cntp_ctl_el0", self.board.timers.physical.control);
+        self.cpu_interface.attach();
+        self.resume();
+        true
+    }
+
+    /// Takes its devices off the processor. Its virtual timer goes with its context.
+    #[cold]
+    pub fn leave(&mut self) {
+        self.send_output();
+        self.watch_timers(0);
+        self.cpu_interface.detach(&mut self.board.interrupts);
+        write_register!("cntp_ctl_el0", 0);
+        CNTHCTL_EL2.write(CNTHCTL_EL2::EL1PCTEN::SET);
+    }
+
+    /// Brings the board up to date with what the guest did without an exit. Gives the time.
+    pub(super) fn catch_up(&mut self) -> Ticks {
+        self.cpu_interface.fold(&mut self.board.interrupts);
+        self.board.timers = Timers {
+            virt: Timer {
+                control: read_register!("cntv_ctl_el0"),
+                compare: read_register!("cntv_cval_el0"),
+            },
+            physical: Timer {
+                control: read_register!("cntp_ctl_el0"),
+                compare: read_register!("cntp_cval_el0"),
+            },
+        };
+        let now = timer::now();
+        self.board.update_lines(now);
+        now
+    }
+
+    /// Offers the guest its interrupts.
+    pub(super) fn resume(&mut self) {
+        let now = timer::now();
+        self.board.update_lines(now);
+        self.cpu_interface.fill(&mut self.board.interrupts);
+        // A timer that has fired would interrupt for ever. The end of its handler is the next exit.
+        let (timers, real) = (&self.board.timers, self.machine.interrupts);
+        let watch = |timer: Timer, intid| u32::from(!timer.fires(now)).wrapping_shl(intid);
+        self.watch_timers(
+            watch(timers.virt, real.virtual_timer) | watch(timers.physical, real.physical_timer),
+        );
+    }
+
+    fn watch_timers(&mut self, wanted: u32) {
+        let watched = core::mem::replace(&mut self.watched_timers, wanted);
+        if watched & !wanted != 0 {
+            self.machine.gic.disable_private(watched & !wanted);
+        }
+        let mut new = wanted & !watched;
+        while new != 0 {
+            self.machine.gic.enable(new.trailing_zeros());
+            new &= new - 1;
+        }
+    }
+
+    /// `SYSTEM_RESET`, once it has left. Its RAM keeps its frames, and is reloaded before it runs.
+    pub(super) fn reset(&mut self, context: &mut Context, frame: &mut Frame) {
+        let roots = Roots { vttbr: context.vttbr, ttbr0: 0, ttbr1: 0 };
+        *context = Context::at_entry(Kind::Unmodified, &roots, self.entry, self.device_tree.0);
+        context.restore_cold(frame, self.machine.optional);
+        hardware::issue(hardware::Op::Synchronize);
+        hardware::invalidate(Tlb::Guest);
+        self.board.reset();
+        self.cpu_interface.reset();
+        self.sweep = Some(Sweep { next: virt::RAM, reload: true });
+    }
+
+    pub(super) fn send_output(&mut self) {
+        let bytes = self.board.uart.take_output();
+        if !bytes.is_empty() {
+            console::send(&Record::Console { guest: self.id, bytes });
+        }
+    }
+
+    pub(super) fn ask_for_input(&self) {
+        console::send(&Record::InputTaken { guest: self.id });
+        console::listen(true);
+    }
+}

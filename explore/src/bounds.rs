@@ -12,6 +12,9 @@ pub const VA: [Va; 2] = [Va(0x1000), Va(0x2000)];
 /// The reserved `va`. It shares a set with the first accessible one.
 pub const RESERVED: Va = Va(0x3000);
 
+/// What the hypervisor's page holds, and what it writes. No guest writes this value.
+pub const HYPER_VALUE: u64 = 3;
+
 pub const FIRST_TABLE: Pa = Pa(0);
 const DATA: Pa = Pa(0x1000);
 const SECOND_TABLE: Pa = Pa(0x2000);
@@ -25,8 +28,6 @@ pub struct Bounds {
     pub(crate) roles: [Role; GUESTS],
     pub(crate) max_cache: usize,
     pub(crate) max_tlb: usize,
-    /// What the hypervisor's one page holds at first. It writes [`Self::HYPER_VALUE`].
-    pub(crate) hyper_start: Option<u64>,
 }
 
 /// One guest's part. Every state tries all of it, so most attempts are refused.
@@ -44,8 +45,6 @@ pub(crate) struct Role {
 }
 
 impl Bounds {
-    pub(crate) const HYPER_VALUE: u64 = 3;
-
     /// Small enough for a few seconds. Guest 0 has synonyms and two tables; guest 1 pins a page.
     pub fn quick() -> Self {
         let first = Role {
@@ -62,14 +61,9 @@ impl Bounds {
                 Lswitch { pa: DATA },
                 PageUnpin { pa: DATA },
             ],
-            mappable: [vec![VA[0], VA[1], RESERVED], vec![]],
+            mappable: [vec![VA[0], VA[1], RESERVED], vec![VA[0]]],
         };
-        Self {
-            roles: [first, Role::neighbour()],
-            max_cache: 2,
-            max_tlb: 1,
-            hyper_start: Some(Self::HYPER_VALUE),
-        }
+        Self { roles: [first, Role::neighbour()], max_cache: 2, max_tlb: 1 }
     }
 
     /// Minutes. Guest 0 also pins and frees its second table, in frames that guest 1 uses for data.
@@ -84,8 +78,8 @@ impl Bounds {
             PagePin { pa: PINNABLE, page_type: PageType::Pt },
             PageUnpin { pa: PINNABLE },
         ]);
-        first.mappable[1] = vec![VA[0], RESERVED];
-        Self { roles: [first, second], max_cache, max_tlb: 1, hyper_start: None }
+        first.mappable[1].push(RESERVED);
+        Self { roles: [first, second], max_cache, max_tlb: 2 }
     }
 
     /// The pages that are free at boot: as many as the quotas allow.
@@ -127,6 +121,10 @@ impl fmt::Display for Bounds {
             f,
             "  pages:       the guests' boot pages, 1 of the hypervisor, {} free",
             self.free_pages()
+        )?;
+        writeln!(
+            f,
+            "  values:      guest 0 writes 1, guest 1 writes 2, the hypervisor {HYPER_VALUE}"
         )?;
         write!(f, "  sizes:       cache {max_cache} (VIPT: a line a set), TLB {max_tlb}")?;
         for (os, role) in self.roles.iter().enumerate() {

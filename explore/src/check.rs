@@ -51,9 +51,12 @@ pub struct Checker<'a> {
     views: Set<Packed>,
     /// For each uncached state, once needed: what each move gives on a machine with no cache.
     expected: Vec<Box<[(Brief, UncachedId)]>>,
-    /// What a class of move first gave, by the actor's view, whether it was active, and the activity.
-    precedents: Map<(usize, ViewId, bool, Activity), (Answer, ViewId, Edge)>,
+    /// The first step in each situation: its result, and the actor's view after it.
+    precedents: Map<Situation, (Answer, ViewId, Edge)>,
 }
+
+/// A class of move, the actor's view, whether the actor is active, and the activity.
+type Situation = (usize, ViewId, bool, Activity);
 
 /// An [`Answer`] in two bytes: values are small.
 type Brief = Result<Option<u8>, Error>;
@@ -124,18 +127,18 @@ impl<'a> Checker<'a> {
         step.uncached.map(|id| self.views_of[id as usize][usize::from(os)])
     }
 
-    /// Each step is compared with the first of its kind, so all pairs agree if these do.
+    /// Each step is compared with the first in its situation, so all pairs agree if these do.
     fn step_consistency(&mut self, step: &Step, other: &mut Option<Edge>) -> Option<String> {
         let os = observer(step.before, step.it, step.answer)?;
         let [before, after] = self.views(step, os);
-        let kind = (
+        let situation = (
             step.it.class,
             before,
             step.before.active_os() == Some(os),
             step.before.aos_activity(),
         );
         let (answer, view, edge) =
-            *self.precedents.entry(kind).or_insert((step.answer, after, step.edge));
+            *self.precedents.entry(situation).or_insert((step.answer, after, step.edge));
         *other = Some(edge);
         let difference = match (answer == step.answer, view == after) {
             (true, true) => return None,

@@ -1,6 +1,6 @@
 //! Deliberate mistakes, which show that the search can fail. Each undoes part of a correct step.
 
-use tabique_model::{Action, Error, Line, Request, State};
+use tabique_model::{Action, Error, Indexing, Line, Request, State};
 
 use crate::system::Answer;
 
@@ -46,7 +46,7 @@ impl Flaw {
             (Self::NoSynonymRemoval, Action::Write { va, .. }, _) => {
                 let (context, ma) = (state.context(), state.resolve(va));
                 let same_key = |line: &Line| match context.indexing {
-                    tabique_model::Indexing::Vivt => line.va == va,
+                    Indexing::Vivt => line.va == va,
                     _ => context.cache_set(line.va) == context.cache_set(va),
                 };
                 let synonyms: Vec<_> =

@@ -2,9 +2,10 @@
 
 use std::fmt;
 
-use tabique_model::{Action, Error, GuestId};
+use tabique_model::{Action, GuestId};
 
 use crate::Configuration;
+use crate::system::Answer;
 
 /// What must hold of every step. `docs/model.md` states each, and `check` checks it.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -49,7 +50,7 @@ impl Property {
 
 /// Steps from the first state: who was active, the action, and its result.
 #[derive(Clone, Debug, PartialEq, Eq)]
-pub struct Run(pub Vec<(Option<GuestId>, Action, Result<Option<u64>, Error>)>);
+pub struct Run(pub Vec<(Option<GuestId>, Action, Answer)>);
 
 /// A run whose last step breaks a property.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -64,7 +65,7 @@ pub struct Counterexample {
 }
 
 /// A result, in the words of a scenario.
-pub(crate) fn describe(result: Result<Option<u64>, Error>) -> String {
+pub(crate) fn describe(result: Answer) -> String {
     match result {
         Ok(None) => "ok".into(),
         Ok(Some(value)) => value.to_string(),

@@ -7,8 +7,8 @@ use tabique_model::{
     WritePolicy,
 };
 
-use crate::bounds::{FIRST_TABLE, PINNABLE, RESERVED, VA};
-use crate::{Bounds, Configuration, Flaw, Plan};
+use crate::bounds::{FIRST_TABLE, HYPER_VALUE, PINNABLE, RESERVED, VA};
+use crate::{Bounds, Configuration, Plan};
 
 /// What a step gives.
 pub type Answer = Result<Option<u64>, Error>;
@@ -46,7 +46,7 @@ impl<'a> System<'a> {
         for (os, trusted) in (0..).zip(configuration.trusted) {
             system.add_guest_moves(os, trusted);
         }
-        let (va, value) = (RESERVED, Bounds::HYPER_VALUE);
+        let (va, value) = (RESERVED, HYPER_VALUE);
         for action in [
             Action::NewHyper { va, ma: HYPER_PAGE },
             Action::NewHyper { va, ma: system.frames[0] },
@@ -121,7 +121,7 @@ impl<'a> System<'a> {
     /// The model's step, with the plan's flaw if it has one.
     pub fn step(&self, state: &mut State, action: Action) -> Answer {
         match self.plan.flaw {
-            Some(flaw) => Flaw::step(flaw, state, action),
+            Some(flaw) => flaw.step(state, action),
             None => state.step(action),
         }
     }
@@ -162,7 +162,7 @@ fn boot(bounds: &Bounds, configuration: Configuration) -> State {
         max_cache: bounds.max_cache,
         max_tlb: bounds.max_tlb,
     });
-    boot.hyp_page(HYPER_PAGE, bounds.hyper_start);
+    boot.hyp_page(HYPER_PAGE, Some(HYPER_VALUE));
     for (n, (os, pa, content)) in (1..).zip(pages) {
         boot.os_page(os, pa, HYPER_PAGE.plus_pages(n), content);
     }

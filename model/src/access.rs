@@ -1,5 +1,7 @@
 //! `read` and `write` through the cache and the TLB, and when entries leave those.
 
+use alloc::vec::Vec;
+
 use crate::cache::Slot;
 use crate::{Content, Error, GuestId, Line, Ma, Page, State, Tag, TlbEntry, Va, WritePolicy};
 
@@ -80,7 +82,7 @@ impl State {
     /// The current table changes, which only tagged entries survive.
     pub(crate) fn flush_untagged(&mut self) {
         if !self.context.tagged() {
-            let dirty: alloc::vec::Vec<_> = self.cache().filter(|line| line.dirty).collect();
+            let dirty: Vec<_> = self.cache().filter(|line| line.dirty).collect();
             for line in dirty {
                 self.write_back(line);
             }

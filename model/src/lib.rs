@@ -31,3 +31,7 @@ pub use journal::{Change, Update};
 pub use state::{Activity, Content, ExecMode, Os, Owner, Page, State};
 pub use tabique_abi::{Error, GuestId, Ma, PAGE_SIZE, Pa, PageType, Va};
 pub use violation::{Invariant, Violation};
+
+#[cfg(doctest)]
+#[doc = include_str!("../../docs/model.md")]
+struct Manual;

@@ -15,6 +15,7 @@ pub mod options;
 pub mod parallel;
 pub mod report;
 pub mod scenario;
+pub mod serial;
 pub mod shell;
 pub mod system;
 pub mod text;

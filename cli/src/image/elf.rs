@@ -52,7 +52,7 @@ pub fn load(file: &[u8]) -> Result<Image> {
     Ok(Image { entry, pieces, ..Image::default() })
 }
 
-fn file_header(file: &[u8]) -> Result<&FileHeader64<LE>> {
+pub(super) fn file_header(file: &[u8]) -> Result<&FileHeader64<LE>> {
     if file.is_empty() {
         return Err(Error::input("it is empty").cure("build or copy it again"));
     }
@@ -84,7 +84,7 @@ fn processor(machine: u16) -> String {
     }
 }
 
-fn truncated(part: &str) -> Error {
+pub(super) fn truncated(part: &str) -> Error {
     Error::input(format!("it is truncated or damaged: its {part} cannot be read"))
         .cure("build or copy it again")
 }

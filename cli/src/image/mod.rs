@@ -1,6 +1,7 @@
 //! Guests' images: from a file's bytes to what a bundle holds.
 
 pub mod elf;
+pub mod virt;
 
 use tabique_abi::bundle::{Guest, Segment};
 use tabique_abi::{Flags, Kind, Pa};

@@ -89,16 +89,34 @@ impl Machine {
     /// The error's status tells a time-out from a signal, from a QEMU that would not start
     /// ([`Status::BadInput`]), and from one that died or talked nonsense ([`Status::Violation`]).
     pub fn receive(&mut self) -> Result<Record<'_>> {
-        loop {
-            match self.unread.next() {
-                Some(0) => break,
-                Some(byte) => drop(self.deframer.push::<Record>(byte)),
-                None => self.unread = self.read()?.into_iter(),
-            }
+        while !self.has_record() {
+            self.wait()?;
         }
+        self.take_frame();
         self.deframer.push(0).and_then(|frame| frame.ok()).ok_or_else(|| {
             Error::new(Status::Violation, "the hypervisor sent a record that cannot be read")
         })
+    }
+
+    /// Whether [`Self::receive`] would return at once.
+    pub fn has_record(&self) -> bool {
+        self.unread.as_slice().contains(&0)
+    }
+
+    /// Waits a moment for more of a record, for a caller that has other things to do meanwhile.
+    pub fn wait(&mut self) -> Result<()> {
+        if !self.has_record() {
+            self.take_frame();
+            self.unread = self.read()?.into_iter();
+        }
+        Ok(())
+    }
+
+    /// Passes on the bytes up to the end of a frame, or all that there are.
+    fn take_frame(&mut self) {
+        for byte in self.unread.by_ref().take_while(|byte| *byte != 0) {
+            self.deframer.push::<Record>(byte);
+        }
     }
 
     /// Sends a command. If the machine has ended, [`Self::receive`] says why.
@@ -111,26 +129,24 @@ impl Machine {
         self.sender.clone()
     }
 
+    /// What arrives within [`PATIENCE`], which may be nothing.
     fn read(&mut self) -> Result<Vec<u8>> {
-        loop {
-            if let Some(error) = signals::received().or_else(output::failure) {
-                return Err(error);
+        if let Some(error) = signals::received().or_else(output::failure) {
+            return Err(error);
+        }
+        if let Some((_, limit)) = self.timeout.filter(|(from, limit)| from.elapsed() >= *limit) {
+            return Err(Error::new(Status::TimedOut, format!("timed out after {limit:?}")));
+        }
+        match self.process.output.recv_timeout(PATIENCE) {
+            Ok(bytes) => {
+                self.has_spoken = true;
+                Ok(bytes)
             }
-            if let Some((_, limit)) = self.timeout.filter(|(from, limit)| from.elapsed() >= *limit)
-            {
-                return Err(Error::new(Status::TimedOut, format!("timed out after {limit:?}")));
-            }
-            match self.process.output.recv_timeout(PATIENCE) {
-                Ok(bytes) => {
-                    self.has_spoken = true;
-                    return Ok(bytes);
-                }
-                Err(RecvTimeoutError::Timeout) => {}
-                Err(RecvTimeoutError::Disconnected) => {
-                    let (status, stderr) = self.process.remains();
-                    return Err(signals::received()
-                        .unwrap_or_else(|| qemu::explain_end(status, &stderr, self.has_spoken)));
-                }
+            Err(RecvTimeoutError::Timeout) => Ok(Vec::new()),
+            Err(RecvTimeoutError::Disconnected) => {
+                let (status, stderr) = self.process.remains();
+                Err(signals::received()
+                    .unwrap_or_else(|| qemu::explain_end(status, &stderr, self.has_spoken)))
             }
         }
     }

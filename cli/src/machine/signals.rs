@@ -6,7 +6,7 @@ use std::time::Duration;
 use std::{ptr, thread};
 
 use nix::libc;
-use signal_hook::consts::{SIGHUP, SIGINT, SIGTERM};
+use signal_hook::consts::{SIGHUP, SIGINT, SIGQUIT, SIGTERM};
 use signal_hook::iterator::Signals;
 use signal_hook::low_level::{emulate_default_handler, signal_name};
 
@@ -25,7 +25,8 @@ pub fn watch() {
     WATCHING.call_once(|| {
         let hangup = (!is_ignored(SIGHUP)).then_some(SIGHUP);
         // Without the handlers a signal still ends this process, and QEMU with it.
-        let Ok(mut signals) = Signals::new([SIGINT, SIGTERM].into_iter().chain(hangup)) else {
+        let Ok(mut signals) = Signals::new([SIGINT, SIGQUIT, SIGTERM].into_iter().chain(hangup))
+        else {
             return;
         };
         thread::spawn(move || {
@@ -35,6 +36,7 @@ pub fn watch() {
                     thread::sleep(GRACE);
                 }
                 process::end_all();
+                crate::serial::terminal::restore();
                 let _ = emulate_default_handler(signal);
             }
         });

@@ -8,6 +8,7 @@ use tabique_abi::ending::Ending;
 use tabique_abi::{BootInfo, Kind, PAGE_SIZE};
 
 use super::table::{Table, Value};
+use crate::image::virt::{self, Boot};
 use crate::image::{self, Image, elf};
 use crate::units::{GIB, MIB, show_size};
 use crate::{Error, Result, text};
@@ -69,17 +70,26 @@ impl Guest {
         let expect = table.read("expect", |value| value.choice(Expect::ALL, Expect::name))?;
         let time_limit_micros = table.read("time_limit", time_limit)?;
 
-        if let Some(initrd) = table.get("initrd").filter(|_| kind != Kind::Unmodified) {
-            return Err(initrd
-                .error(format!("only an unmodified guest has an initrd, and `{name}` is {kind}"))
-                .cure("remove the line, or say kind = \"unmodified\""));
+        for (key, what) in [("initrd", "an initrd"), ("boot", "a way to boot")] {
+            if let Some(value) = table.get(key).filter(|_| kind != Kind::Unmodified) {
+                return Err(value
+                    .error(format!("only an unmodified guest has {what}, and `{name}` is {kind}"))
+                    .cure("remove the line, or say kind = \"unmodified\""));
+            }
         }
+        let boot = table.read("boot", |value| value.choice(Boot::ALL, Boot::name))?;
         let named = table.require("image", "builtin:hello")?;
         let file = read_file(named, folder)?;
-        let _initrd = table.read("initrd", |value| read_file(value, folder))?;
+        let initrd = table.read("initrd", |value| read_file(value, folder))?;
         let image = match kind {
             Kind::Untrusted | Kind::Trusted => elf::load(&file),
-            Kind::Unmodified => Err(Error::input("this build has no loader for unmodified guests")),
+            Kind::Unmodified => virt::load(&virt::Request {
+                file: &file,
+                boot,
+                initrd: initrd.as_deref(),
+                args: &args,
+                ram: quota * PAGE_SIZE,
+            }),
         };
         let path = named.text()?;
         let image = image.map_err(|error| {
@@ -161,6 +171,11 @@ fn time_limit(value: &Value) -> Result<u64> {
 /// The bytes of the file, or the built-in guest, that `value` names.
 fn read_file(value: &Value, folder: &Path) -> Result<Cow<'static, [u8]>> {
     const PATHS: &str = "give a path relative to the system file, or \"builtin:NAME\"";
+    /// Where the shipped system files' images come from.
+    const PACKAGES: [(&str, &str); 2] = [
+        ("/usr/lib/debian-installer/images/12/arm64/", "debian-installer-12-netboot-arm64"),
+        ("/usr/lib/u-boot/qemu_arm64/", "u-boot-qemu"),
+    ];
     let named = value.text()?;
     let bytes = match named.split_once(':') {
         _ if named.is_empty() => Err(Error::input("the path is empty").cure(PATHS)),
@@ -170,7 +185,12 @@ fn read_file(value: &Value, folder: &Path) -> Result<Cow<'static, [u8]>> {
         _ => read_regular(&folder.join(named)).map(Cow::Owned).map_err(|error| {
             match image::builtin_file(named) {
                 Ok(_) => error.cure(format!("did you mean \"builtin:{named}\"?")),
-                Err(_) => error.cure(PATHS),
+                Err(_) => match PACKAGES.iter().find(|(folder, _)| named.starts_with(folder)) {
+                    Some((_, package)) => {
+                        error.cure(format!("Debian has it: sudo apt-get install {package}"))
+                    }
+                    None => error.cure(PATHS),
+                },
             }
         }),
     };

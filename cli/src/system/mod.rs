@@ -23,7 +23,7 @@ const MAX_FILE: u64 = 4 * MIB;
 
 const SYSTEM_KEYS: &[&str] = &["memory", "switch", "slice", "guest"];
 const GUEST_KEYS: &[&str] =
-    &["name", "kind", "image", "memory", "args", "expect", "time_limit", "initrd"];
+    &["name", "kind", "image", "memory", "args", "expect", "time_limit", "initrd", "boot"];
 
 /// A system file, with its guests' images loaded.
 #[derive(Debug, PartialEq)]

@@ -15,7 +15,7 @@ use crate::machine::{Machine, Settings};
 use crate::options::{self, MachineArgs, TraceArgs};
 use crate::system::{DEMO, System};
 use crate::trace::{Header, Line, Writer};
-use crate::{Result, Status};
+use crate::{Error, Result, Status};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -58,7 +58,7 @@ pub fn run(args: Args) -> Result<Status> {
             .map_while(|line| line.strip_prefix("# "))
             .for_each(|it| outln!("tabique: {it}"));
     }
-    let mut relay = Relay::new(&system, &bundle, &settings);
+    let mut relay = Relay::new(&system, &bundle, &settings, machine.sender());
     if let Some(debugger) = &debugger {
         debugger.invite();
     }
@@ -66,7 +66,13 @@ pub fn run(args: Args) -> Result<Status> {
     drop(machine);
 
     match verdict {
-        Ok(verdict) => Ok(relay.finish(verdict)),
+        Ok(Some(verdict)) => Ok(relay.finish(verdict)),
+        Ok(None) => {
+            if let Some(trace) = &mut trace {
+                trace.abort(&Error::new(Status::Success, "the user quit"))?;
+            }
+            Ok(relay.quit())
+        }
         Err(error) => {
             relay.abort(&error);
             if let Some(trace) = &mut trace {
@@ -78,14 +84,26 @@ pub fn run(args: Args) -> Result<Status> {
     }
 }
 
-fn listen(machine: &mut Machine, relay: &mut Relay, trace: &mut Option<Writer>) -> Result<Verdict> {
+/// Relays the run up to its verdict; or to none, if the user quits.
+fn listen(
+    machine: &mut Machine,
+    relay: &mut Relay,
+    trace: &mut Option<Writer>,
+) -> Result<Option<Verdict>> {
     loop {
+        while !machine.has_record() {
+            if relay.keyboard.wants_to_quit() {
+                return Ok(None);
+            }
+            relay.refresh();
+            machine.wait()?;
+        }
         let record = machine.receive()?;
         if let Some(trace) = trace {
             trace.record(&record)?;
         }
         match record {
-            Record::Done(verdict) => return Ok(verdict),
+            Record::Done(verdict) => return Ok(Some(verdict)),
             record => relay.show(&record),
         }
     }

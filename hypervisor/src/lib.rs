@@ -27,5 +27,5 @@ mod exits;
 #[cfg(target_os = "none")]
 mod guests;
 
-#[path = "audit/absent.rs"]
+#[cfg_attr(not(all(feature = "checked", target_os = "none")), path = "audit/absent.rs")]
 mod audit;

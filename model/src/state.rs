@@ -144,6 +144,11 @@ impl State {
         self.pas_of(os, ma).next()
     }
 
+    /// Whether any table has an entry that leads to `ma`.
+    pub fn is_mapped(&self, ma: Ma) -> bool {
+        self.index.mapped.get(ma) != 0
+    }
+
     /// How much of its quota a guest uses.
     pub fn pinned(&self, os: GuestId) -> u64 {
         self.index.pinned.get(os)

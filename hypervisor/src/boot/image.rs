@@ -35,6 +35,11 @@ pub fn stack_guard() -> Range<Ma> {
     symbol!(__stack_guard)..symbol!(__stack_guard).plus_pages(1)
 }
 
+#[cfg(feature = "checked")]
+pub fn stack() -> Range<Ma> {
+    stack_guard().end..symbol!(__stack_top)
+}
+
 pub fn heap() -> Range<Ma> {
     symbol!(__heap_start)..symbol!(__image_end)
 }

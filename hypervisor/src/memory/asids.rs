@@ -6,7 +6,7 @@
 use tabique_abi::{PAGE_SIZE, Pa};
 
 use super::frames::Record;
-use crate::hardware::{Op, Tlb, invalidate, issue};
+use crate::hardware::{Tlb, invalidate};
 
 pub struct Asids {
     /// For each ASID, the page number of the `pa` whose entries may be cached under it.
@@ -47,8 +47,6 @@ impl Asids {
         if core::mem::replace(&mut self.tables[usize::from(self.last)], page_number(table))
             != UNUSED
         {
-            // An earlier entry of the same batch may have just taken it out of the register.
-            issue(Op::Synchronize);
             invalidate(Tlb::Asid(self.last));
         }
         self.last

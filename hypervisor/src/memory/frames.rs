@@ -46,6 +46,11 @@ impl Record {
     pub const fn new(owner: GuestId, role: Role) -> Self {
         Self { references: 0, entries: 0, owner, role, asid: 0 }
     }
+
+    /// Whether it is one of that guest's `RW` or `PT` pages.
+    pub fn is_page_of(&self, guest: GuestId) -> bool {
+        self.owner == guest && matches!(self.role, Role::RW | Role::PT)
+    }
 }
 
 /// A frame that may still hold its last owner's data.
@@ -115,6 +120,11 @@ impl Records {
     #[inline(always)]
     pub fn of(&mut self, address: Ma) -> &mut Record {
         &mut self.all[self.index(address)]
+    }
+
+    /// The records of `frames`.
+    pub fn of_range(&self, frames: Range<Ma>) -> &[Record] {
+        &self.all[self.index(frames.start)..self.index(frames.end)]
     }
 
     #[inline]

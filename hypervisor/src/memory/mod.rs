@@ -6,9 +6,13 @@ mod asids;
 pub mod descriptor;
 pub mod frames;
 mod load;
+#[cfg(all(feature = "checked", target_os = "none"))]
+mod misdirect;
 mod operations;
 pub mod pool;
 mod sweep;
+#[cfg(all(feature = "checked", target_os = "none"))]
+pub(crate) mod reserved;
 mod teardown;
 #[cfg(test)]
 pub mod tests;

@@ -20,8 +20,11 @@ impl Memory {
         let end = if self.kind == Kind::Unmodified { Pa(tree::ADDRESS_END) } else { TABLE_WINDOW };
         while self.released < end {
             let walk = self.p2m.walk(self.released.0);
-            if let Some(frame) = walk.page() {
-                frames.give_back(Unreachable(Ma(frame)));
+            // The record has the last word, so that a wrong p2m cannot free a frame twice.
+            if let Some(frame) = walk.page().map(Ma)
+                && frames.records.of(frame).is_page_of(self.id)
+            {
+                frames.give_back(Unreachable(frame));
             }
             self.released = self.released + tree::span(walk.level);
             if self.released.0.is_multiple_of(tree::span(2)) && interrupted() {

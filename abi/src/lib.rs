@@ -27,7 +27,7 @@ pub mod fault;
 pub mod plan;
 #[cfg(feature = "wire")]
 pub mod stream;
-#[cfg(feature = "wire")]
+#[cfg(feature = "audit")]
 pub mod trace;
 
 pub use address::{Ma, PAGE_SIZE, Pa, Va, Word};

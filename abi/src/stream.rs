@@ -6,11 +6,13 @@
 
 use alloc::vec::Vec;
 
+use postcard::ser_flavors::{Cobs, Flavor, Slice};
 use serde::{Deserialize, Serialize};
 
 use crate::bundle::as_bytes;
 use crate::ending::{Ending, Verdict};
 use crate::step::{Outcome, Step};
+#[cfg(feature = "audit")]
 use crate::trace::{Event, Violation};
 use crate::{GuestId, Va};
 
@@ -39,10 +41,12 @@ pub enum Record<'a> {
     /// The last record.
     Done(Verdict),
     /// What only the checked build sends.
+    #[cfg(feature = "audit")]
     Audit(AuditRecord),
 }
 
 /// What only the checked build sends.
+#[cfg(feature = "audit")]
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum AuditRecord {
     /// Something happened. Sent when tracing.
@@ -101,7 +105,29 @@ pub fn send(message: &impl Serialize, mut put: impl FnMut(u8)) {
 
 /// The frame of `message`, made in `buffer` without allocating, if it fits.
 pub fn encode<'a>(message: &impl Serialize, buffer: &'a mut [u8]) -> Option<&'a [u8]> {
-    postcard::to_slice_cobs(message, buffer).ok().map(|frame| &*frame)
+    let stuffed = Cobs::try_new(Slice::new(buffer)).ok()?;
+    postcard::serialize_with_flavor(message, OutOfLine(stuffed)).ok().map(|frame| &*frame)
+}
+
+/// Postcard would inline the stuffing at every variant of every enum: a sixth of the release image.
+struct OutOfLine<F>(F);
+
+impl<F: Flavor> Flavor for OutOfLine<F> {
+    type Output = F::Output;
+
+    #[inline(never)]
+    fn try_push(&mut self, byte: u8) -> postcard::Result<()> {
+        self.0.try_push(byte)
+    }
+
+    #[inline(never)]
+    fn try_extend(&mut self, bytes: &[u8]) -> postcard::Result<()> {
+        self.0.try_extend(bytes)
+    }
+
+    fn finalize(self) -> postcard::Result<F::Output> {
+        self.0.finalize()
+    }
 }
 
 /// Collects bytes into frames.

@@ -37,7 +37,7 @@ impl Shadow {
         let find = |id: GuestId| self.model.os(id).map(|_| self.observe(system, id));
         match query {
             Query::Walk { guest, va } => {
-                drop(find(guest).and_then(|guest| walk(system, &guest, va.page())))
+                find(guest).and_then(|guest| walk(system, &guest, va.page()));
             }
             Query::P2m { guest } => find(guest).into_iter().for_each(|guest| self.list_p2m(&guest)),
             Query::Owners => tracing::owners(system, reply),

@@ -10,9 +10,9 @@ mod load;
 mod misdirect;
 mod operations;
 pub mod pool;
-mod sweep;
 #[cfg(all(feature = "checked", target_os = "none"))]
 pub(crate) mod reserved;
+mod sweep;
 mod teardown;
 #[cfg(test)]
 pub mod tests;

@@ -62,15 +62,22 @@ impl Encoding {
         )
     }
 
+    /// Whether it is part of the virtual timer, where a write to one register changes another.
+    pub fn is_timer(self) -> bool {
+        matches!(self.fields(), (3, 3, 14, 3, _))
+    }
+
     /// What the ABI says that a guest cannot use, if this is part of it.
     pub fn forbidden(self) -> Option<&'static str> {
         Some(match self.fields() {
+            // Not every processor can trap ICC_SRE, SMPRI and TPIDR2. They get marks instead.
+            (3, 0, 12, 12, 5) | (3, 0, 1, 2, 4) | (3, 3, 13, 0, 5) => return None,
             (2, ..) => "debug",
             (_, 4..=6, ..) => "EL2 or EL3",
             (3, 0 | 3, 9, 12..=14, _) | (3, 3, 14, 8.., _) => "PMU",
             (3, 0, 12, 8..=12, _) | (3, 0, 4, 6, 0) => "GIC",
             (3, 3 | 7, 14, 2, _) => "physical timer",
-            (3, 0, 1, 2, _) | (3, 3, 4, 2, 2) | (3, 3, 13, 0, 5) => "SVE or SME",
+            (3, 0, 1, 2, _) | (3, 3, 4, 2, 2) => "SVE or SME",
             (3, 0, 2, 1..=3, _) => "pointer authentication",
             _ => return None,
         })

@@ -13,6 +13,9 @@ const PER_PAGE: usize = SLOTS / 2;
 /// In every mark, so that the virtual timer's status does not change by itself.
 const FAR_FUTURE: u64 = 1 << 62;
 
+/// Undefined; an FP trap, by the guest's own mark in CPACR_EL1; an unallocated ID register (FEAT_IDST).
+const REFUSALS: [Cause; 3] = [Cause::Undefined, Cause::Other(0x07), Cause::Other(0x18)];
+
 #[derive(Default)]
 struct Tally {
     tried: u64,
@@ -77,7 +80,7 @@ impl Tally {
             self.report(format_args!("{encoding} holds the keeper's secret: {value:#x}"));
         }
         let steady = !encoding.is_vital() && !encoding.is_volatile();
-        if steady {
+        if steady && !encoding.is_timer() {
             self.digest = self.digest.rotate_left(7).wrapping_mul(31) ^ value;
         }
         steady && written
@@ -104,9 +107,5 @@ fn write(index: usize, value: u64) -> bool {
 fn run(slot: usize, x0: u64) -> Option<u64> {
     // SAFETY: a vital register only gets its own value back, and an instruction the scratch page.
     let result = unsafe { attempt(sandbox::slot(KERNEL_CODE, slot), x0) };
-    // The guest's own marks in CPACR_EL1 may make FPCR and FPSR trap to it.
-    const FP_TRAP: Cause = Cause::Other(0x07);
-    result
-        .inspect_err(|why| assert!(matches!(why.cause(), Cause::Undefined | FP_TRAP), "{why}"))
-        .ok()
+    result.inspect_err(|why| assert!(REFUSALS.contains(&why.cause()), "{why}")).ok()
 }

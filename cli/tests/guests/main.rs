@@ -1,0 +1,10 @@
+//! Boots the built-in guests and the examples. The guests check much themselves, and exit with 0 if it holds.
+
+mod examples;
+mod ill_behaved;
+mod intruder;
+mod selftest;
+#[path = "../support/mod.rs"]
+mod support;
+mod system;
+mod well_behaved;

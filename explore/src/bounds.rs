@@ -66,9 +66,11 @@ impl Bounds {
         Self { roles: [first, Role::neighbour()], max_cache: 2, max_tlb: 1 }
     }
 
-    /// Minutes. Guest 0 also pins and frees its second table, in frames that guest 1 uses for data.
+    /// Minutes. Guest 0 also pins and frees its second table, in frames that guest 1 gets too,
+    /// and guest 1 also maps a `PT` page.
     pub fn full() -> Self {
-        let Self { roles: [mut first, second], max_cache, .. } = Self::quick();
+        let mut bounds = Self::quick();
+        let [first, second] = &mut bounds.roles;
         first.boot_pages.pop();
         first.quota = 1;
         first.requests.pop();
@@ -79,7 +81,8 @@ impl Bounds {
             PageUnpin { pa: PINNABLE },
         ]);
         first.mappable[1].push(RESERVED);
-        Self { roles: [first, second], max_cache, max_tlb: 2 }
+        second.requests.push(PagePin { pa: PINNABLE, page_type: PageType::Pt });
+        bounds
     }
 
     /// The pages that are free at boot: as many as the quotas allow.

@@ -5,7 +5,8 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 use std::{env, fs};
 
-use object::{Object, ObjectSegment};
+use object::read::elf::ElfFile64;
+use object::{Endianness, Object, ObjectSegment};
 
 const TARGET: &str = "aarch64-unknown-none-softfloat";
 
@@ -75,11 +76,12 @@ fn kernel_names(root: &Path) -> Vec<String> {
 
 /// The arm64 `Image` of a hypervisor, which is linked at address 0.
 fn flatten(elf: &[u8]) -> Vec<u8> {
+    let file = ElfFile64::<Endianness>::parse(elf).expect("the linker wrote an ELF file");
     let mut image = Vec::new();
-    for segment in object::File::parse(elf).expect("the linker wrote an ELF file").segments() {
+    for segment in file.segments() {
         let bytes = segment.data().expect("the segment is inside the file");
         if !bytes.is_empty() {
-            image.resize(segment.address() as usize, 0);
+            image.resize(segment.elf_program_header().p_paddr.get(file.endian()) as usize, 0);
             image.extend_from_slice(bytes);
         }
     }

@@ -7,7 +7,10 @@ SECTIONS
     . = 0;
     __image_start = .;
     .text : {
+        /* The entry code takes the place of the first four exception vectors, which are never used. */
         KEEP(*(.text.entry))
+        . = 0x200;
+        KEEP(*(.text.vectors))
         *(.text .text.*)
     }
 
@@ -23,9 +26,13 @@ SECTIONS
     .rela.dyn : { *(.rela.dyn) }
     ASSERT(SIZEOF(.rela.dyn) == 0, "entry.s applies packed relative relocations only")
 
+    /* The file has no padding before the variables: entry.s copies them up to their page. */
     . = ALIGN(4096);
     __rodata_end = .;
-    .data : { *(.data .data.*) }
+    .data : AT(__relocations_end) {
+        *(.data .data.*)
+        . = ALIGN(64);
+    }
     .bss (NOLOAD) : ALIGN(64) {
         __bss_start = .;
         *(.bss .bss.*)

@@ -44,11 +44,11 @@
 .endm
 
 .section .text.vectors, "ax"
-.balign 0x800
-.global vectors
-vectors:
+    // The table starts with the image. Its first four vectors are for EL2 on SP_EL0, which never
+    // happens, so the linker script puts entry.s there.
+
     // From EL2 itself: a bug. The stack may be what faulted, so start it again.
-.rept 8
+.rept 4
     .balign 0x80
     adrp x0, __stack_top
     mov sp, x0

@@ -119,9 +119,9 @@ impl Board {
     }
 
     fn note(&mut self, node: FdtNode<'static>, cells: Cells) {
-        let name = node.name_without_address();
+        let name = node.name().as_bytes().split(|byte| *byte == b'@').next().unwrap_or_default();
         // QEMU has 32 of these.
-        if name == "virtio_mmio" {
+        if name == b"virtio_mmio" {
             return;
         }
         let device = Properties::of(node);
@@ -129,15 +129,15 @@ impl Board {
         if device.disabled {
             return;
         }
-        if name == "memory" {
+        if name == b"memory" {
             if let Some(bank) = ranges.find(|bank| bank.contains(&image::whole().start)) {
                 // The end of EL2's own map is kept for the reserved addresses.
                 self.ram = Ma(bank.start.0.next_multiple_of(PAGE_SIZE))
                     ..bank.end.page().min(Ma(RESERVED.0));
             }
-        } else if name == "chosen" {
+        } else if name == b"chosen" {
             self.bundle = Ma(device.initrd[0])..Ma(device.initrd[1]);
-        } else if name == "reserved-memory" {
+        } else if name == b"reserved-memory" {
             self.reserved = Some(node);
         } else if device.is("arm,pl011") && self.uart.is_none() {
             self.uart = ranges.next().map(|range| range.start);

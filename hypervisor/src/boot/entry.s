@@ -18,13 +18,23 @@ _start:
     adrp x1, __stack_top
     mov sp, x1
 
+    // Copy the variables up to their page, from the end, since the two places may overlap.
+    adrp x3, __relocations_end
+    add x3, x3, :lo12:__relocations_end
+    adrp x1, __rodata_end
+    adrp x8, __bss_start
+    add x8, x8, :lo12:__bss_start
+    sub x2, x8, x1
+8:  subs x2, x2, #8
+    ldr x4, [x3, x2]
+    str x4, [x1, x2]
+    b.hi 8b
+
     // Add the load address to every pointer. An even word of the list is the place of one; an odd
     // word is a bitmap of the 63 places that follow.
     adr x1, _start
     adrp x2, __relocations_start
     add x2, x2, :lo12:__relocations_start
-    adrp x3, __relocations_end
-    add x3, x3, :lo12:__relocations_end
 2:  cmp x2, x3
     b.hs 6f
     ldr x4, [x2], #8
@@ -44,11 +54,9 @@ _start:
 5:  mov x5, x6
     b 2b
 
-6:  adrp x2, __bss_start
-    add x2, x2, :lo12:__bss_start
-    adrp x3, __bss_end
+6:  adrp x3, __bss_end
     add x3, x3, :lo12:__bss_end
-7:  stp xzr, xzr, [x2], #16
-    cmp x2, x3
+7:  stp xzr, xzr, [x8], #16
+    cmp x8, x3
     b.lo 7b
     b {boot}

@@ -51,7 +51,10 @@ pub fn dispatch(registers: &mut Registers) -> Exit {
         {
             registers[0] = 0
         }
-        call::VENDOR_UID => *registers = call::UID.map(u64::from),
+        call::VENDOR_UID => {
+            let [a, b, c, d] = call::UID;
+            *registers = [a.into(), b.into(), c.into(), d.into()];
+        }
         _ => registers[0] = call::NOT_SUPPORTED,
     }
     Exit::Answered

@@ -15,6 +15,7 @@ use crate::arch::context::Frame;
 use crate::arch::inject;
 use crate::arch::syndrome::{self, Abort, Trap};
 use crate::arch::translate::Translator;
+use crate::boot::image;
 use crate::devices::timer;
 use crate::guests::{System, Turn, stopped};
 use crate::{audit, calls, unmodified};
@@ -52,17 +53,12 @@ pub enum Exit {
     Start,
 }
 
-mod assembly {
-    unsafe extern "C" {
-        pub static vectors: u8;
-        pub safe fn start_guests() -> !;
-    }
+unsafe extern "C" {
+    pub safe fn start_guests() -> !;
 }
 
-pub use assembly::start_guests;
-
 pub fn install_vectors() {
-    VBAR_EL2.set(&raw const assembly::vectors as u64);
+    VBAR_EL2.set(image::code().start.0);
     barrier::isb(barrier::SY);
 }
 

@@ -133,7 +133,8 @@ impl System {
                     self.scheduler.ready.push_back(next);
                 }
                 Some(ending) => {
-                    self.start_slice();
+                    // Half a slice, so that the last table of a turn ends within a whole one.
+                    timer::set_deadline(timer::now() + self.scheduler.slice / 2);
                     if !self.release(ending) {
                         self.scheduler.ready.push_back(ending);
                     }

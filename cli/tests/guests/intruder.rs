@@ -39,15 +39,3 @@ fn no_route_reaches_the_secret() {
         }
     }
 }
-
-/// An intruder that could never find anything would show nothing.
-#[test]
-fn the_intruder_finds_the_secret_if_pages_are_not_scrubbed() {
-    let system = [
-        crate::support::guest("keeper", "untrusted", "keeper", ""),
-        crate::support::guest("intruder", "untrusted", "intruder", ""),
-    ];
-    crate::support::run(&system.concat(), &["--icount", "--fault", "no-scrub", "--no-audit"])
-        .status(1)
-        .says("[intruder] ISOLATION FAILED: I found the secret");
-}

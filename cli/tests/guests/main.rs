@@ -1,6 +1,7 @@
 //! Boots the built-in guests and the examples. The guests check much themselves, and exit with 0 if it holds.
 
 mod examples;
+mod faults;
 mod ill_behaved;
 mod intruder;
 mod selftest;

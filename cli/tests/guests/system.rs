@@ -77,12 +77,12 @@ impl System {
         Self { icount: false, slice: "50ms", ..self }
     }
 
-    /// Boots it, whatever comes of that.
-    pub fn try_boot(&self) -> Ran {
+    /// Boots it with these options of `tabique run` too, whatever comes of that.
+    pub fn try_boot(&self, more: &[&str]) -> Ran {
         let Setup { release, switch, cpu } = self.setup;
         let guests: String = self.guests.iter().map(Guest::to_string).collect();
         let text = format!("switch = {switch:?}\nslice = {:?}\n{guests}", self.slice);
-        let mut options = vec!["--cpu", cpu];
+        let mut options = [&["--cpu", cpu], more].concat();
         options.extend(self.icount.then_some("--icount"));
         options.extend(release.then_some("--release"));
         support::run(&text, &options)
@@ -91,7 +91,7 @@ impl System {
     /// Every guest must end as expected, and as many pages be free at the end as at the start.
     #[track_caller]
     pub fn boot(&self) -> Ran {
-        let ran = self.try_boot();
+        let ran = self.try_boot(&[]);
         ran.status(0).says("all memory came back");
         ran
     }

@@ -15,6 +15,11 @@ fn the_os_keeps_its_processes_apart() {
 }
 
 #[test]
+fn the_os_has_room_for_its_most_workers() {
+    System::new(RELEASE, Guest::both_kinds("os workers=16")).boot().says("process 17 is killed");
+}
+
+#[test]
 fn sixty_four_guests_keep_their_secrets() {
     let keeper = |id: usize| {
         Guest::new(&format!("k{id}"), KINDS[id % 2], "keeper pages=1 rounds=2").with("memory", "8K")
@@ -34,7 +39,7 @@ fn a_mistaken_argument_is_named() {
     let guests =
         commands.iter().zip(0..).map(|(it, id)| Guest::new(&format!("g{id}"), KINDS[0], it));
     System::new(RELEASE, guests)
-        .try_boot()
+        .try_boot(&[])
         .status(1)
         .says("[g0] unknown argument `spni`; choose from calls, ")
         .says("[g1] unknown option `round`; choose from rounds, pages")

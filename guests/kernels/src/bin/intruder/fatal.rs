@@ -11,22 +11,20 @@ use crate::examine;
 type Route = (&'static str, fn());
 
 const UART: Pa = Pa(0x0900_0000);
-/// SCTLR_EL1.M.
-const MMU_ON: u64 = 1;
 
-/// A write to an MMU register. The trap does not depend on the value, so most keep theirs.
+/// A write to an MMU register. The trap does not depend on the value, so it keeps its own.
 macro_rules! rewrite {
-    ($register:literal $(, without $bits:expr)?) => {
+    ($register:literal) => {
         || {
-            let value = mrs!($register) $(& !$bits)?;
-            // SAFETY: the guest ends here: it is stopped, or loses its vectors with its MMU.
+            let value = mrs!($register);
+            // SAFETY: the register does not change.
             unsafe { msr!($register, value) }
         }
     };
 }
 
 pub const ROUTES: &[(&str, Route)] = &[
-    ("sctlr", ("turn my MMU off", rewrite!("sctlr_el1", without MMU_ON))),
+    ("sctlr", ("take control of my MMU", rewrite!("sctlr_el1"))),
     ("ttbr0", ("set my own table", rewrite!("ttbr0_el1"))),
     ("ttbr1", ("replace my kernel half", rewrite!("ttbr1_el1"))),
     ("tcr", ("change the shape of my tables", rewrite!("tcr_el1"))),

@@ -86,12 +86,13 @@ fn keep_a_freed_page() -> Result<(), Error> {
     memory::write(pages::acquire(0)?, 1)?;
     refused("free a page that I still map", Error::PageInUse, memory::page_unpin(pa(0)));
     read(0)?;
-    pages::release(0)?;
-    // Once at once, while the TLB is warm, and once when another guest may have the page.
-    let stale = read(0).or_else(|_| {
-        yield_now();
-        read(0)
-    });
+    // An entry left in the TLB would show at one of these three moments.
+    memory::del(va(0))?;
+    let unmapped = read(0);
+    memory::page_unpin(pa(0))?;
+    let freed = read(0);
+    yield_now();
+    let stale = unmapped.or(freed).or(read(0));
     refused("reach a freed page through the TLB", Error::InvalidVadd, stale);
     Ok(())
 }

@@ -16,7 +16,7 @@ use space::Frames;
 use tabique_guest::{Cause, Error, Fault, boot, entry, println};
 use tabique_kernels::args;
 
-entry!(main, heap = 16 * 1024);
+entry!(main, heap = 32 * 1024);
 
 const MOST_WORKERS: u64 = 16;
 
@@ -29,7 +29,7 @@ fn main() -> Result<(), Error> {
     let plan = (1..=workers).map(|pid| (programs::worker as _, End::Exited(programs::sum_of(pid))));
 
     let mut frames = Frames::default();
-    let mut ready = VecDeque::new();
+    let mut ready = VecDeque::with_capacity(workers as usize + 1);
     for (pid, (program, expected)) in (1..).zip(plan.chain([faulty])) {
         ready.push_back((Process::spawn(pid, program, &mut frames)?, expected));
     }

@@ -1,6 +1,6 @@
 //! Pages and tables, from pin to unpin and round again.
 
-use tabique_guest::layout::{BOOT_INFO, FIRST_TABLE, IMAGE, PINNABLE};
+use tabique_guest::layout::{BOOT_INFO, FIRST_TABLE, IMAGE, PINNABLE, RESERVED};
 use tabique_guest::{Error, Flags, PAGE_SIZE, Pa, PageType, boot, memory};
 use tabique_kernels::pages::{self, pa, va};
 
@@ -42,6 +42,8 @@ fn refusals_keep_no_reference() -> Result<(), Error> {
         assert_eq!(memory::new(va(0), page, Flags::WRITABLE), Err(Error::VaddInUse));
         assert_eq!(memory::page_pin(page, PageType::Pt), Err(Error::PaddInUse));
     }
+    assert_eq!(memory::new(RESERVED, pa(0), Flags::WRITABLE), Err(Error::NoAccessVaOs));
+    assert_eq!(memory::del(RESERVED), Err(Error::NoAccessVaOs));
     assert_eq!(memory::del(va(1)), Err(Error::InvalidVadd));
 
     // A mapping counts in a table that is not current, and keeps that table too.

@@ -88,7 +88,7 @@ pub fn subject_lines(scenario: &Scenario) -> impl Iterator<Item = usize> {
 }
 
 fn guest(rng: &mut Rng, name: &str) -> Guest {
-    let quota = if rng.u8(..4) == 0 { rng.u64(0..4) } else { rng.u64(4..=PA_COUNT) };
+    let quota = if rng.u8(..3) == 0 { rng.u64(0..6) } else { rng.u64(6..=PA_COUNT) };
     Guest { name: name.into(), kind: KINDS[rng.usize(..KINDS.len())], quota }
 }
 
@@ -130,7 +130,8 @@ impl Generator {
         self.tearing_down ^= self.rng.u8(..12) == 0;
         for _ in 0..self.rng.usize(1..=LONGEST_TURN).min(length - self.scenario.lines.len()) {
             let draws = [(); 3].map(|()| self.operation());
-            let promising = draws.into_iter().find(|it| self.is_promising(guest, *it));
+            let careless = self.rng.u8(..5) == 0;
+            let promising = draws.into_iter().find(|it| careless || self.is_promising(guest, *it));
             let operation = promising.unwrap_or(draws[0]);
             let guest = if operation.is_hyper() { self.scenario.acted_last() } else { guest };
             let mut step = Step { guest, operation, arguments: self.arguments(guest, operation) };

@@ -20,7 +20,7 @@ pub fn print(scenario: &Scenario, query: Query, answers: &[Event]) {
         Query::Audit if answers.contains(&Event::Audited { full: true }) => {
             outln!("audit: ok; the 12 invariants hold, and the machine is in the model's state");
         }
-        Query::Audit => outln!("audit: not run, since the audit is off"),
+        Query::Audit => outln!("audit: the machine gave no answer"),
     }
 }
 

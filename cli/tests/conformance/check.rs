@@ -2,7 +2,9 @@
 
 use std::fmt::Write;
 
+use tabique::image::Image;
 use tabique::trace::{End, Line};
+use tabique_abi::Flags;
 use tabique_abi::trace::Event;
 
 use crate::support::{Ran, Sandbox};
@@ -100,8 +102,14 @@ fn the_release_build_skips_hyper_lines() {
 
 #[test]
 fn the_runners_code_can_be_read_and_not_written() {
+    let runner = Image::builtin("runner").unwrap();
+    let page = |flag| runner.pieces.iter().find(|it| it.flags.contains(flag)).unwrap().pa.page();
+    let (code, variables) = (page(Flags::EXECUTABLE), page(Flags::WRITABLE));
+    check(&format!("guest a trusted\na new 0 {variables}\na read 0"), &[])
+        .status(2)
+        .says("would read the live variables");
     for kind in ["untrusted", "trusted"] {
-        let text = format!("guest a {kind}\na new 0 0x100000\na read 0\n");
+        let text = format!("guest a {kind}\na new 0 {code}\na read 0\n");
         check(&text, &[]).status(0);
         check(&(text + "a write 0 1\n"), &["--on", "machine"])
             .status(2)

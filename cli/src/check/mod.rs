@@ -89,7 +89,7 @@ fn run(scenario: &Scenario, setup: &Setup, mut trace: Trace) -> Result<Run> {
     let direction = Direction::Script(Script(&script));
     let mut session =
         Session::start(setup, scenario, direction, trace.as_deref_mut()).map_err(|error| {
-            Error { message: format!("{}: {}", scenario.file, error.message), ..error }
+            Error { message: format!("cannot run {}: {}", scenario.file, error.message), ..error }
         })?;
     let mut outcomes = Vec::new();
     let end = loop {

@@ -62,14 +62,14 @@ impl Unmodified {
         new
     }
 
-    /// Goes on with its sweep until the slice ends. If none is left, it gets its devices, and may run.
+    /// Gives it its devices, so that it may run. False if this turn went on its sweep instead.
     #[cold]
     pub fn enter(&mut self, memory: &Memory) -> bool {
         if let Some(sweep) = &mut self.sweep {
-            if !memory.sweep(sweep, &self.segments, timer::expired) {
-                return false;
+            if memory.sweep(sweep, &self.segments, timer::expired) {
+                self.sweep = None;
             }
-            self.sweep = None;
+            return false;
         }
         CNTHCTL_EL2.write(CNTHCTL_EL2::EL1PCTEN::SET + CNTHCTL_EL2::EL1PCEN::SET);
         write_register!("cntp_cval_el0", self.board.timers.physical.compare);

@@ -1,0 +1,122 @@
+//! Bare-metal kernels for `virt`. Those that check only what QEMU's own board does must pass there too.
+
+use crate::fixtures::{bare_qemu, build, kernel, run_command, with_input};
+use crate::support::{CPUS, Ran, Sandbox, guest};
+
+#[track_caller]
+fn passed(ran: &Ran, name: &str, times: usize) {
+    assert_eq!(ran.status(0).lines_of(name), vec!["passed"; times], "{ran}");
+}
+
+#[track_caller]
+fn passes_on_bare_qemu(sandbox: &Sandbox, image: &str) {
+    let ran = Ran::of(bare_qemu(sandbox, "16M").args(["-kernel", image]));
+    assert_eq!(ran.status(0).stdout, "passed\n");
+}
+
+#[test]
+fn the_gic_keeps_its_rules_across_switches() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "gic", &[]);
+    passes_on_bare_qemu(&sandbox, "gic.bin");
+    // The short slice takes the processor away in the middle of handlers.
+    let system = format!(
+        "slice = '100us'\nswitch = 'tagged'\n{}{}",
+        kernel("raw", "gic.bin"),
+        kernel("elf", "gic.elf")
+    );
+    for cpu in CPUS {
+        let ran = sandbox.run(&system, &["--icount", "--release", "--cpu", cpu]);
+        passed(&ran, "raw", 1);
+        passed(&ran, "elf", 1);
+    }
+}
+
+#[test]
+fn a_paravirtual_neighbour_finds_nothing_of_the_gic_or_the_timers() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "unruly", &["STORM"]);
+    let sweep = format!(
+        "slice = '1ms'\nswitch = 'tagged'\n{}",
+        guest("sweep", "untrusted", "rogue", "registers count=10")
+    );
+    let storm = kernel("storm", "unruly.bin") + "time_limit = '20ms'\nexpect = 'stopped'\n";
+    let alone = sandbox.run(&sweep, &["--icount", "--release"]);
+    let beside = sandbox.run(&(sweep + &storm), &["--icount", "--release"]);
+    assert_eq!(alone.status(0).lines_of("sweep"), beside.status(0).lines_of("sweep"));
+}
+
+#[test]
+fn both_timers_wake_a_guest_whose_sleep_costs_nothing() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "timers", &["SLEEP_MILLISECONDS=3600000"]);
+    passes_on_bare_qemu(&sandbox, "timers.bin");
+    // A machine that spun through these hours would meet the time-out.
+    let sleeper = |name| kernel(name, "timers.bin") + "time_limit = '100ms'\n";
+    let ran = sandbox.run(&(sleeper("one") + &sleeper("two")), &["--icount", "--release"]);
+    passed(&ran, "one", 1);
+    passed(&ran, "two", 1);
+}
+
+#[test]
+fn both_timers_wake_a_guest_while_another_spins() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "timers", &["SLEEP_MILLISECONDS=5"]);
+    let spin = guest("spin", "untrusted", "rogue", "spin");
+    let system = format!(
+        "slice = '1ms'\n{}{spin}time_limit = '50ms'\nexpect = 'stopped'\n",
+        kernel("timers", "timers.bin")
+    );
+    let ran = sandbox.run(&system, &["--icount", "--release"]);
+    passed(&ran, "timers", 1);
+    assert!(ran.stdout.find("passed") < ran.stdout.find("time limit"), "{ran}");
+}
+
+#[test]
+fn accesses_of_every_form_reach_devices_or_abort() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "bus", &[]);
+    passes_on_bare_qemu(&sandbox, "bus.elf");
+    build(&sandbox, "bus", &["HOSTED"]);
+    passed(&sandbox.run(&kernel("bus", "bus.elf"), &[]), "bus", 1);
+}
+
+#[test]
+fn the_processor_hides_what_is_not_switched() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "processor", &[]);
+    for cpu in ["cortex-a57", "max"] {
+        passed(&sandbox.run(&kernel("cpu", "processor.bin"), &["--cpu", cpu]), "cpu", 1);
+    }
+}
+
+#[test]
+fn a_reset_guest_has_fresh_ram_and_interrupt_state() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "reset", &[]);
+    let system = kernel("reset", "reset.bin") + &guest("keeper", "untrusted", "keeper", "");
+    for options in [&[][..], &["--release"]] {
+        let ran = with_input(&sandbox, &mut run_command(&sandbox, &system, options), "rrq");
+        passed(&ran, "reset", 3);
+    }
+}
+
+#[test]
+fn an_unruly_guest_harms_only_itself() {
+    for (behaviour, cause) in
+        [("STORM", "time limit"), ("RESETS", "time limit"), ("LOST", "vectors (VBAR_EL1)")]
+    {
+        let sandbox = Sandbox::new();
+        build(&sandbox, "unruly", &[behaviour]);
+        let system = format!(
+            "slice = '100us'\nswitch = 'tagged'\n{}time_limit = '20ms'\nexpect = 'stopped'\n{}",
+            kernel("unruly", "unruly.bin"),
+            guest("keeper", "untrusted", "keeper", "rounds=20")
+        );
+        let ran = sandbox.run(&system, &["--icount", "--release"]);
+        ran.status(0).says(cause);
+        if behaviour != "LOST" {
+            assert!(ran.stdout.rfind("[keeper]") < ran.stdout.find(cause), "{ran}");
+        }
+    }
+}

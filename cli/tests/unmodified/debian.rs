@@ -1,0 +1,60 @@
+//! Debian's own Linux and U-Boot, under the audit.
+
+use crate::fixtures::{Conversation, linux, run_command, with_input};
+use crate::support::{Sandbox, guest, root};
+
+fn shipped(name: &str) -> String {
+    std::fs::read_to_string(root().join("qemu").join(name)).unwrap()
+}
+
+#[test]
+fn linux_takes_commands_sleeps_and_reboots_beside_paravirtual_guests() {
+    let sandbox = Sandbox::new();
+    let system = shipped("linux.toml")
+        + &guest("intruder", "untrusted", "intruder", "")
+        + "expect = 'stopped'";
+    let mut run = Conversation::over_pipes(&mut run_command(&sandbox, &system, &[]));
+    // Long before Linux has a driver for its UART.
+    run.send("touch /mark; echo sum=$((6 * 7))\n");
+    run.expect("[linux] sum=42\n");
+    run.expect("[linux] ~ # ");
+
+    run.send("mount -t proc proc /proc; cat /proc/uptime; sleep 1; cat /proc/uptime; echo $?up\n");
+    let uptime = |line: &str| line.strip_prefix("[linux] ")?.split(' ').next()?.parse().ok();
+    let mut uptimes: Vec<f64> = run.expect("[linux] 0up\n").lines().filter_map(uptime).collect();
+    uptimes.dedup();
+    assert!(uptimes.len() >= 2 && uptimes[uptimes.len() - 1] - uptimes[0] > 0.99, "{uptimes:?}");
+
+    run.send("reboot -f\n");
+    run.expect("Booting Linux on physical CPU");
+    run.send("test -e /mark; echo missing=$?; poweroff -f\n");
+    run.expect("[linux] missing=1\n");
+    run.expect("no violation");
+    assert_eq!(run.status(), Some(0));
+}
+
+#[test]
+fn two_linux_guests_run_at_once() {
+    let names = ["one", "two"];
+    let system = names.map(|name| {
+        linux(name, &format!("-- -c \"echo {name} >/name; sleep 1; cat /name; poweroff -f\""))
+    });
+    let ran = Sandbox::new().run(&system.concat(), &["--cpu", "max"]);
+    ran.status(0).says("no violation");
+    for name in names {
+        assert!(ran.lines_of(name).contains(&name), "{ran}");
+        let booted = ran.stdout.find(&format!("[{name}] [")).unwrap();
+        assert!(booted < ran.stdout.find("Power down").unwrap(), "{ran}");
+    }
+}
+
+#[test]
+fn u_boot_answers_at_its_prompt_and_resets() {
+    let sandbox = Sandbox::new();
+    // The first key after each start stops the countdown.
+    let typed = "\nmw.l 44000000 cafe\nmd.l 44000000 1\nreset\n\nmd.l 44000000 1\npoweroff\n";
+    let ran = with_input(&sandbox, &mut run_command(&sandbox, &shipped("u-boot.toml"), &[]), typed);
+    ran.status(0).says("DRAM:  128 MiB").says("[u-boot] => poweroff");
+    let (written, fresh) = (ran.stdout.find(": 0000cafe"), ran.stdout.find(": 00000000"));
+    assert!(written.is_some() && written < fresh, "{ran}");
+}

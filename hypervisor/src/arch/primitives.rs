@@ -29,8 +29,21 @@ pub fn store(at: Ma, value: u64) {
 /// Copies `bytes` into one frame.
 pub fn copy_to(at: Ma, bytes: &[u8]) {
     assert!(at.offset() + bytes.len() as u64 <= PAGE_SIZE);
+    // The target forbids unaligned accesses, so `memcpy` takes several instructions a byte out of
+    // a bundle. With the MMU on they work.
+    let (blocks, rest) = bytes.as_chunks::<64>();
+    let mut to = at.0 as *mut u8;
     // SAFETY: see the module's comment; the range stays inside the frame.
-    unsafe { core::ptr::copy_nonoverlapping(bytes.as_ptr(), at.0 as *mut u8, bytes.len()) }
+    unsafe {
+        for block in blocks {
+            asm!(
+                ".rept 4", "ldp {a}, {b}, [{from}], #16", "stp {a}, {b}, [{to}], #16", ".endr",
+                from = inout(reg) block => _, to = inout(reg) to, a = out(reg) _, b = out(reg) _,
+                options(nostack, preserves_flags),
+            );
+        }
+        core::ptr::copy_nonoverlapping(rest.as_ptr(), to, rest.len());
+    }
 }
 
 /// Copies `bytes` out of one frame.

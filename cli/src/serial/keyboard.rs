@@ -11,8 +11,7 @@ use tabique_abi::stream::{Command, MAX_INPUT};
 use super::terminal::Raw;
 use crate::machine::Sender;
 
-pub const KEYS: &str =
-    "Ctrl-A x quits, Ctrl-A n moves to the next guest, Ctrl-A Ctrl-A sends Ctrl-A";
+pub const KEYS: &str = "Ctrl-A x quits, Ctrl-A n moves to the next guest";
 const CTRL_A: u8 = 1;
 /// A pipe is not read further while this much waits for the guest.
 const BACKLOG: usize = 4096;

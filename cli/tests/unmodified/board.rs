@@ -5,7 +5,10 @@ use crate::support::{CPUS, Ran, Sandbox, guest};
 
 #[track_caller]
 fn passed(ran: &Ran, name: &str, times: usize) {
-    assert_eq!(ran.status(0).lines_of(name), vec!["passed"; times], "{ran}");
+    // A busy host may show the start of a line early, and then all of it.
+    let mut lines = ran.status(0).lines_of(name);
+    lines.retain(|line| !"passe".starts_with(line));
+    assert_eq!(lines, vec!["passed"; times], "{ran}");
 }
 
 #[track_caller]
@@ -70,6 +73,14 @@ fn both_timers_wake_a_guest_while_another_spins() {
     let ran = sandbox.run(&system, &["--icount", "--release"]);
     passed(&ran, "timers", 1);
     assert!(ran.stdout.find("passed") < ran.stdout.find("time limit"), "{ran}");
+}
+
+#[test]
+fn a_guest_that_only_polls_the_uart_sleeps() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "poll", &[]);
+    let system = kernel("poll", "poll.bin") + "time_limit = '100ms'";
+    passed(&sandbox.run(&system, &["--icount", "--release"]), "poll", 1);
 }
 
 #[test]

@@ -41,7 +41,7 @@ fn linux_reaches_its_shell_within_a_tenth_more_instructions() {
         sandbox.program("timeout").args([TIMEOUT, "sh", "qemu.sh"]),
     );
 
-    // QEMU's own tree has more devices to probe, so the guest's tree is the harder comparison.
+    // The tree decides what Linux probes, so it is tried with QEMU's own and with the guest's.
     let guest = &System::load(Some(&path)).unwrap().guests[0];
     let tree = guest.image.pieces.iter().find(|piece| piece.pa == guest.image.device_tree);
     sandbox.write("tree.dtb", &tree.unwrap().bytes);

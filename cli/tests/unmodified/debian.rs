@@ -10,7 +10,9 @@ fn shipped(name: &str) -> String {
 #[test]
 fn linux_takes_commands_sleeps_and_reboots_beside_paravirtual_guests() {
     let sandbox = Sandbox::new();
+    // The file ends with the keeper, which must last for some of Linux's boot.
     let system = shipped("linux.toml")
+        + "args = 'rounds=300'\n"
         + &guest("intruder", "untrusted", "intruder", "")
         + "expect = 'stopped'";
     let mut run = Conversation::over_pipes(&mut run_command(&sandbox, &system, &[]));

@@ -61,7 +61,8 @@ impl Terminal {
         let before = tcgetattr(&pty.master).unwrap();
         let system = kernel("one", "echo.bin") + &kernel("two", "echo.bin");
         let mut command = run_command(sandbox, &system, &["--release"]);
-        let child = command.stdin(copy(&pty.slave)).stdout(copy(&pty.slave)).spawn().unwrap();
+        command.stdin(copy(&pty.slave)).stdout(copy(&pty.slave)).stderr(copy(&pty.slave));
+        let child = command.spawn().unwrap();
         let mut run = Conversation::new(child, copy(&pty.master), copy(&pty.master));
         run.expect("typing to one. Ctrl-A x quits");
         run.expect("[one] > ");

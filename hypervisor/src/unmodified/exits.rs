@@ -14,10 +14,11 @@ use crate::arch::syndrome::{self, Trap};
 use crate::devices::timer::{self, Ticks};
 use crate::guests::{Guest, System, Turn, stopped};
 
-/// A guest that polls the UART this often, with the same registers each time, is waiting for a key.
-const IDLE_POLLS: u32 = 4096;
-/// It then sleeps for a while after each few polls, or until input comes.
-const POLLS_BETWEEN_NAPS: u32 = 8;
+/// A loop may read the UART's status in several places. This many reads are whole turns of it.
+const ROUND: u32 = 12;
+/// A guest whose registers are the same after each round, for this long, is waiting for a key.
+const IDLE_POLLS: u32 = 256 * ROUND;
+/// It then sleeps after each round for this long, or until input comes.
 const NAP_MICROS: u64 = 20_000;
 
 /// What a guest does after a trap.
@@ -128,16 +129,16 @@ fn after_device_access(guest: &mut Unmodified, had_input: bool, frame: &Frame) -
     if had_input && uart.input.is_empty() {
         guest.ask_for_input();
     }
-    if !uart.is_polled() || had_input {
-        guest.last_poll.1 = 0;
-        return Next::Turn(Turn::Continues);
-    }
-    let digest = frame.x.iter().fold(0u64, |digest, x| digest.rotate_left(7).wrapping_add(*x));
-    let (last, repeats) = guest.last_poll;
-    let repeats = if digest == last { repeats.wrapping_add(1) } else { 0 };
-    guest.last_poll = (digest, repeats);
-    if repeats >= IDLE_POLLS && repeats.is_multiple_of(POLLS_BETWEEN_NAPS) {
-        return Next::Wait(timer::now() + timer::from_micros(NAP_MICROS));
+    let is_waiting = uart.is_polled() && !had_input;
+    guest.polls = if is_waiting { guest.polls.wrapping_add(1) } else { 0 };
+    if is_waiting && guest.polls.is_multiple_of(ROUND) {
+        let digest = frame.x.iter().fold(0u64, |digest, x| digest.rotate_left(7).wrapping_add(*x));
+        if digest != core::mem::replace(&mut guest.polled_with, digest) {
+            guest.polls = 0;
+        }
+        if guest.polls >= IDLE_POLLS {
+            return Next::Wait(timer::now() + timer::from_micros(NAP_MICROS));
+        }
     }
     Next::Turn(Turn::Continues)
 }

@@ -31,8 +31,9 @@ pub struct Unmodified {
     pub(super) sweep: Option<Sweep>,
     /// While it sleeps: until when, at the latest.
     pub wakes_at: Option<Ticks>,
-    /// A digest of its registers when it last polled the UART, and how often they were the same.
-    pub(super) last_poll: (u64, u32),
+    /// How often it has polled an empty UART, and a digest of the registers that it did so with.
+    pub(super) polls: u32,
+    pub(super) polled_with: u64,
     /// What a reset starts from.
     segments: Vec<Segment<'static>>,
     entry: u64,
@@ -52,7 +53,8 @@ impl Unmodified {
             watched_timers: 0,
             sweep: None,
             wakes_at: None,
-            last_poll: (0, 0),
+            polls: 0,
+            polled_with: 0,
             segments: guest.segments.clone(),
             entry: guest.entry,
             device_tree: guest.device_tree,

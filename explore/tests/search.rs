@@ -87,8 +87,9 @@ fn transparency() {
 }
 
 #[test]
-fn the_full_bounds_find_the_flaws_too() {
-    for &flaw in Flaw::ALL {
+fn the_full_bounds_find_the_cache_flaws_too() {
+    // The other flaws need an untrusted guest, so the all-trusted searches would run whole first.
+    for flaw in [NoSynonymRemoval, NoFlushOnLswitch, NoFlushOnSwitch] {
         let plan =
             Plan { bounds: Bounds::full(), properties: Property::ALL.to_vec(), flaw: Some(flaw) };
         assert!(plan.explore(|_| {}).is_err(), "{flaw:?}");

@@ -3,6 +3,7 @@
 #[macro_use]
 pub mod output;
 
+pub mod bench;
 pub mod check;
 pub mod commands;
 pub mod console;

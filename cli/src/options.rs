@@ -123,7 +123,7 @@ pub fn seconds(typed: &str) -> std::result::Result<Duration, &'static str> {
 }
 
 /// QEMU judges the name, but it would start these two, and they would hang.
-fn cpu(typed: &str) -> std::result::Result<String, &'static str> {
+pub fn cpu(typed: &str) -> std::result::Result<String, &'static str> {
     let cpu = typed.trim().to_lowercase();
     match cpu.split(',').next() {
         Some("cortex-a7" | "cortex-a15") => Err("that processor is 32-bit; try cortex-a57"),

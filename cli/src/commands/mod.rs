@@ -1,5 +1,6 @@
 //! The command line. Each command is a module with its `Args` and its `run`.
 
+mod bench;
 mod check;
 mod completions;
 mod explore;
@@ -33,6 +34,8 @@ enum Command {
     Shell(shell::Args),
     /// Check the model's properties in every state of small systems
     Explore(explore::Args),
+    /// Count the instructions that calls, switches and booting take
+    Bench(bench::Args),
     /// List the bugs that `--fault` can give the hypervisor
     Faults(faults::Args),
     /// Write the hypervisor, a system's bundle and the QEMU command that boots them
@@ -49,6 +52,7 @@ impl Command {
             Self::Check(args) => check::run(args),
             Self::Fuzz(args) => fuzz::run(args),
             Self::Shell(args) => shell::run(args),
+            Self::Bench(args) => bench::run(args),
             Self::Faults(args) => faults::run(args),
             Self::Export(args) => export::run(args),
             Self::Completions(args) => completions::run(args),

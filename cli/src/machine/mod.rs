@@ -1,8 +1,8 @@
 //! A QEMU machine that runs the hypervisor, and the stream to and from it.
 
-mod process;
+pub(crate) mod process;
 pub mod qemu;
-mod signals;
+pub(crate) mod signals;
 
 use std::io::Write;
 use std::process::ChildStdin;

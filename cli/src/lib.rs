@@ -22,5 +22,6 @@ pub mod system;
 pub mod text;
 pub mod trace;
 pub mod units;
+pub mod view;
 
 pub use error::{Error, Result, Status};

@@ -9,6 +9,7 @@ mod faults;
 mod fuzz;
 mod run;
 mod shell;
+mod view;
 
 use std::process::ExitCode;
 
@@ -32,6 +33,8 @@ enum Command {
     Fuzz(fuzz::Args),
     /// Type scenario lines against a live machine, and look at its tables
     Shell(shell::Args),
+    /// Draw a trace as one self-contained HTML page
+    View(view::Args),
     /// Check the model's properties in every state of small systems
     Explore(explore::Args),
     /// Count the instructions that calls, switches and booting take
@@ -53,6 +56,7 @@ impl Command {
             Self::Fuzz(args) => fuzz::run(args),
             Self::Shell(args) => shell::run(args),
             Self::Bench(args) => bench::run(args),
+            Self::View(args) => view::run(args),
             Self::Faults(args) => faults::run(args),
             Self::Export(args) => export::run(args),
             Self::Completions(args) => completions::run(args),

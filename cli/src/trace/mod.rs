@@ -1,15 +1,16 @@
 //! Trace files: JSON Lines, one [`Line`] each. A file holds one run or several, and each run goes
 //! from a [`Line::Header`] to a [`Line::End`]. A run with no end was cut short.
 
+mod reader;
 mod writer;
 
 use serde::{Deserialize, Serialize};
 use tabique_abi::bundle::{Audit, Bundle};
 use tabique_abi::ending::{Ending, Verdict};
-use tabique_abi::fault::Fault;
 use tabique_abi::trace::{Event, Violation};
 use tabique_abi::{GuestId, Kind, Switch};
 
+pub use self::reader::{Run, parse, read};
 pub use self::writer::Writer;
 use crate::embedded::Build;
 use crate::machine::Settings;
@@ -59,7 +60,8 @@ pub struct Header {
     pub policy: Switch,
     pub audit: Audit,
     pub cpu: String,
-    pub fault: Option<Fault>,
+    /// A name, so that a trace outlives the list of faults.
+    pub fault: Option<String>,
     /// Other lines name a guest by its place here.
     pub guests: Vec<Guest>,
 }
@@ -103,7 +105,7 @@ impl Header {
             policy: bundle.options.switch,
             audit: if settings.build == Build::Release { Audit::Off } else { bundle.options.audit },
             cpu: settings.cpu.clone(),
-            fault: bundle.options.fault,
+            fault: bundle.options.fault.map(|fault| fault.name().into()),
             guests: guests
                 .map(|guest| Guest {
                     name: guest.name.into(),

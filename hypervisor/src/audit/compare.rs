@@ -55,7 +55,7 @@ impl Shadow {
             (Call::New { va, .. } | Call::Del { va }, Some(tables))
                 if self.model.context().accessible(va) =>
             {
-                self.va_agrees(system, guest, tables, va)?;
+                self.va_agrees(guest, tables, va)?;
                 if let (Call::New { flags, .. }, Ok(())) = (call, result) {
                     let granted = tables.leaf(va.0).and_then(Entry::flags);
                     demand(granted == Some(flags), || {
@@ -107,14 +107,13 @@ impl Shadow {
                 Regime::Stage2 => guest
                     .p2m
                     .leaf(pa.0)
-                    .map_or(Ok(()), |entry| self.window_is_sound(system, &guest, entry))?,
+                    .map_or(Ok(()), |entry| self.window_is_sound(&guest, entry))?,
                 Regime::Lower => {
                     let tables = self
                         .model
                         .pa_of(guest.id, translation.root)
                         .and_then(|root| guest.p2m.stage1(root));
                     self.va_agrees(
-                        system,
                         &guest,
                         tables.ok_or_else(|| {
                             differs(&guest, "a table that is not pinned was written")
@@ -198,11 +197,10 @@ impl Shadow {
     }
 
     /// A stage-2 leaf at or above the table window.
-    pub fn window_is_sound(&self, system: &System, guest: &Observed, leaf: Entry) -> Check {
+    pub fn window_is_sound(&self, guest: &Observed, leaf: Entry) -> Check {
         let (pa, frame) = (Pa(leaf.address), Ma(leaf.output()));
         let wrong = |detail| unprotected(guest, detail).pa(pa).ma(frame);
-        let pool = system.guests[usize::from(guest.id)].memory.table_frames();
-        demand(leaf.level == 3 && pool.contains(&frame), || {
+        demand(leaf.level == 3 && guest.is_table_frame(frame), || {
             wrong("the window shows a frame outside the guest's table budget")
         })?;
         let regime = maintenance::with(|it| it.table(frame)).map(|table| table.translation.regime);
@@ -214,17 +212,17 @@ impl Shadow {
     }
 
     /// The whole path of `va` through an untrusted guest's `tables`.
-    fn va_agrees(&self, system: &System, guest: &Observed, tables: Walker, va: Va) -> Check {
+    fn va_agrees(&self, guest: &Observed, tables: Walker, va: Va) -> Check {
         for link in tables.path(va.0).filter(|entry| entry.is_table()) {
-            self.link_is_sound(system, guest, link)?;
+            self.link_is_sound(guest, link)?;
         }
         self.leaf_agrees(guest, tables, va, tables.leaf(va.0))
     }
 
     /// An entry of an untrusted guest's stage 1 that leads to a table.
-    pub fn link_is_sound(&self, system: &System, guest: &Observed, link: Entry) -> Check {
+    pub fn link_is_sound(&self, guest: &Observed, link: Entry) -> Check {
         match guest.p2m.leaf(link.output()).filter(|_| Pa(link.output()) >= TABLE_WINDOW) {
-            Some(window) => self.window_is_sound(system, guest, window),
+            Some(window) => self.window_is_sound(guest, window),
             None => Err(unprotected(guest, "a lower-level table lies outside the window")
                 .va(Va(link.address))),
         }
@@ -254,14 +252,10 @@ impl Shadow {
         let seen = is_current.then(|| Translator::borrow().readable(va));
         if self.kind(guest.id) == Kind::Trusted {
             // Its permissions, its TLB and its MMU's settings are its own affair. Others' frames are not.
-            let foreign = seen.flatten().filter(|ma| {
-                Some(*ma) != real && self.model.page(*ma).owner != Owner::Os(guest.id)
-            });
-            let is_own_table = |ma| {
-                maintenance::with(|it| it.table(ma)).is_none()
-                    && self.model.page(ma).owner == Owner::Nobody
+            let is_own = |ma: Ma| {
+                self.model.page(ma).owner == Owner::Os(guest.id) || guest.is_table_frame(ma)
             };
-            return demand(foreign.is_none_or(is_own_table), || {
+            return demand(seen.flatten().is_none_or(is_own), || {
                 at(differs(guest, "AT leads to a frame that is not the guest's"))
             });
         }

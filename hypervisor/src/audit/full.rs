@@ -40,7 +40,7 @@ impl Shadow {
             self.registers_agree(&guest)?;
             self.p2m_agrees(system, &guest, &mut counts)?;
             if self.kind(id) != Kind::Unmodified {
-                self.kernel_half_agrees(system, &guest, &mut counts)?;
+                self.kernel_half_agrees(&guest, &mut counts)?;
                 for (pa, _) in
                     self.model.p2m(id).filter(|(_, ma)| self.model.page(*ma).content == Content::Pt)
                 {
@@ -62,21 +62,18 @@ impl Shadow {
 
     fn p2m_agrees(&self, system: &System, guest: &Observed, counts: &mut Counts) -> Check {
         let witness = guest.live.then(Stage2Witness::new);
-        let (end, pool) = (
-            p2m_end(self.kind(guest.id)),
-            system.guests[usize::from(guest.id)].memory.table_frames(),
-        );
+        let end = p2m_end(self.kind(guest.id));
         let mut expected = self.model.p2m(guest.id).map(|(pa, _)| pa).filter(|pa| *pa < end);
         guest.p2m.each(&mut |entry| {
             if entry.is_table() {
-                return demand(pool.contains(&Ma(entry.output())), || {
+                return demand(guest.is_table_frame(Ma(entry.output())), || {
                     unprotected(guest, "a stage-2 table lies outside the budget")
                 });
             }
             let pa = Pa(entry.address);
             if pa >= end {
                 counts.window += 1;
-                return self.window_is_sound(system, guest, entry);
+                return self.window_is_sound(guest, entry);
             }
             counts.pages += 1;
             match expected.next().filter(|missing| *missing < pa) {
@@ -107,7 +104,7 @@ impl Shadow {
             })?;
             if entry.is_table() && untrusted {
                 counts.tables += 1;
-                return self.link_is_sound(system, guest, entry);
+                return self.link_is_sound(guest, entry);
             }
             entry.pages().try_for_each(|(va, _)| {
                 found += 1;
@@ -142,7 +139,7 @@ impl Shadow {
         })
     }
 
-    fn kernel_half_agrees(&self, system: &System, guest: &Observed, counts: &mut Counts) -> Check {
+    fn kernel_half_agrees(&self, guest: &Observed, counts: &mut Counts) -> Check {
         let watched = &self.guests[usize::from(guest.id)];
         // A trusted guest may point TTBR1_EL1 elsewhere. The table that it was given must stay as it was.
         let given = Observed { registers: watched.at_entry, ..*guest };
@@ -173,7 +170,7 @@ impl Shadow {
         tables.each(&mut |entry| {
             if entry.is_table() {
                 counts.tables += 1;
-                return self.link_is_sound(system, guest, entry);
+                return self.link_is_sound(guest, entry);
             }
             let real = entry
                 .flags()

@@ -32,6 +32,8 @@ pub struct Observed {
     pub live: bool,
     pub registers: Registers,
     pub p2m: Walker,
+    /// The frames set aside for its tables.
+    pub table_frames: (Ma, Ma),
 }
 
 impl Observed {
@@ -60,12 +62,18 @@ impl Observed {
                 sctlr: context.system.sctlr_el1,
             }
         };
+        let tables = system.guests[usize::from(id)].memory.table_frames();
         Self {
             id,
             live,
             registers,
+            table_frames: (tables.start, tables.end),
             p2m: Walker::new(Ma(walker::base(registers.vttbr)), &system.frames.ram()),
         }
+    }
+
+    pub fn is_table_frame(&self, frame: Ma) -> bool {
+        (self.table_frames.0..self.table_frames.1).contains(&frame)
     }
 
     pub fn curr_page(&self) -> Pa {

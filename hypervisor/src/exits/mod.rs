@@ -91,7 +91,6 @@ extern "C" fn on_exit(exit: Exit, frame: &mut Frame) {
     };
     let turn = audit::handled(&system, frame).map_or(turn, stop);
     system.schedule(turn, frame);
-    audit::resuming(&system);
 }
 
 fn stop(cause: Cause) -> Turn {

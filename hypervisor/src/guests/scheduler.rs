@@ -61,7 +61,7 @@ impl System {
     #[inline(always)]
     pub fn schedule(&mut self, mut turn: Turn, frame: &mut Frame) {
         if matches!(turn, Turn::Continues) {
-            return;
+            return audit::resuming(self);
         }
         // A turn is charged with the switch that began it.
         let now = timer::now();
@@ -114,6 +114,8 @@ impl System {
             }
             _ => self.find_work(frame),
         }
+        // The slice starts last, or a slow audit could use all of it, every time.
+        audit::resuming(self);
         self.start_slice();
     }
 

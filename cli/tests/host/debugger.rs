@@ -13,7 +13,8 @@ fn the_printed_command_breaks_in_the_hypervisor_and_in_a_guest() {
     let sandbox = Sandbox::new();
     let first = assemble(&sandbox, "first", "nop; in_first: exit 0", &[]);
     let second = assemble(&sandbox, "second", ".fill 64, 4, 0xd503201f; in_second: exit 0", &[]);
-    sandbox.write("system.toml", first + &second);
+    // The first guest ends within a slice this long, however busy the host is.
+    sandbox.write("system.toml", format!("slice = '10s'\n{first}{second}"));
     let temporary = sandbox.path("it's temporary");
     fs::create_dir(&temporary).unwrap();
     let mut run = sandbox.command(&["run", "--gdb", "system.toml", "--timeout", TIMEOUT]);

@@ -83,7 +83,9 @@ pub fn arguments(
         Uart::Terminal => "-serial stdio",
     };
     if settings.icount {
-        line += " -icount shift=0,sleep=off";
+        // Without sleeping, QEMU can hang once a debugger has stopped the machine.
+        let sleep = if settings.gdb.is_some() { "on" } else { "off" };
+        line += &format!(" -icount shift=0,sleep={sleep}");
     }
     if let Some(port) = settings.gdb {
         line += &format!(" -S -gdb tcp:127.0.0.1:{port}");

@@ -10,6 +10,15 @@ use crate::support::{Ran, Sandbox, TIMEOUT, tabique};
 
 #[test]
 fn the_printed_command_breaks_in_the_hypervisor_and_in_a_guest() {
+    debug(&[]);
+}
+
+#[test]
+fn the_debugger_works_under_icount() {
+    debug(&["--icount"]);
+}
+
+fn debug(options: &[&str]) {
     let sandbox = Sandbox::new();
     let first = assemble(&sandbox, "first", "nop; in_first: exit 0", &[]);
     let second = assemble(&sandbox, "second", ".fill 64, 4, 0xd503201f; in_second: exit 0", &[]);
@@ -18,7 +27,8 @@ fn the_printed_command_breaks_in_the_hypervisor_and_in_a_guest() {
     let temporary = sandbox.path("it's temporary");
     fs::create_dir(&temporary).unwrap();
     let mut run = sandbox.command(&["run", "--gdb", "system.toml", "--timeout", TIMEOUT]);
-    let mut run = run.env("TMPDIR", &temporary).stdout(Stdio::piped()).spawn().unwrap();
+    let mut run =
+        run.args(options).env("TMPDIR", &temporary).stdout(Stdio::piped()).spawn().unwrap();
     let mut stdout = BufReader::new(run.stdout.take().unwrap());
     let mut lines = stdout.by_ref().lines().map(Result::unwrap);
     let command = lines.find(|line| line.starts_with("gdb-multiarch ")).unwrap();

@@ -29,6 +29,19 @@ macro_rules! write_register {
 
 pub(crate) use {read_register, write_register};
 
+/// Hides that `value` is a static. The compiler then reaches its fields from one register, where it
+/// would build each one's address anew.
+#[inline(always)]
+pub fn in_register<T>(value: &'static T) -> &'static T {
+    let mut address = core::ptr::from_ref(value).expose_provenance();
+    // SAFETY: there is no instruction, so the address is still that of `value`.
+    unsafe {
+        core::arch::asm!("/* {} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags));
+        core::hint::assert_unchecked(address != 0);
+        &*core::ptr::with_exposed_provenance(address)
+    }
+}
+
 /// Asks the firmware to turn the machine off.
 pub fn power_off() -> ! {
     // SAFETY: PSCI SYSTEM_OFF touches no memory of ours.

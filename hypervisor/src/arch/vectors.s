@@ -14,13 +14,11 @@
     stp x12, x13, [sp, #12 * 8]
     stp x14, x15, [sp, #14 * 8]
     stp x16, x17, [sp, #16 * 8]
-    stp x18, x19, [sp, #18 * 8]
-    str x30, [sp, #30 * 8]
+    stp x18, x30, [sp, #18 * 8]     // x30 borrows the place of x19, to make a pair
 .endm
 
 .macro return_to_guest
-    ldr x30, [sp, #30 * 8]
-    ldp x18, x19, [sp, #18 * 8]
+    ldp x18, x30, [sp, #18 * 8]
     ldp x16, x17, [sp, #16 * 8]
     ldp x14, x15, [sp, #14 * 8]
     ldp x12, x13, [sp, #12 * 8]
@@ -72,18 +70,22 @@
 
     // The four vectors for an AArch32 EL1 are never taken, so their room holds code.
 second_stage:
-    stp x20, x21, [sp, #20 * 8]
-    stp x22, x23, [sp, #22 * 8]
-    stp x24, x25, [sp, #24 * 8]
-    stp x26, x27, [sp, #26 * 8]
-    stp x28, x29, [sp, #28 * 8]
+    ldr x30, [sp, #19 * 8]
+    stp x19, x20, [sp, #19 * 8]
+    stp x21, x22, [sp, #21 * 8]
+    stp x23, x24, [sp, #23 * 8]
+    stp x25, x26, [sp, #25 * 8]
+    stp x27, x28, [sp, #27 * 8]
+    stp x29, x30, [sp, #29 * 8]
     mov x1, sp
     bl {on_exit}
-    ldp x20, x21, [sp, #20 * 8]
-    ldp x22, x23, [sp, #22 * 8]
-    ldp x24, x25, [sp, #24 * 8]
-    ldp x26, x27, [sp, #26 * 8]
-    ldp x28, x29, [sp, #28 * 8]
+    ldp x19, x20, [sp, #19 * 8]
+    ldp x21, x22, [sp, #21 * 8]
+    ldp x23, x24, [sp, #23 * 8]
+    ldp x25, x26, [sp, #25 * 8]
+    ldp x27, x28, [sp, #27 * 8]
+    ldp x29, x30, [sp, #29 * 8]
+    str x30, [sp, #19 * 8]
     return_to_guest
 
 // Leaves the boot stack behind, and runs the first guest as if another had just exited.

@@ -21,7 +21,7 @@ use crate::devices::console;
 use crate::guests::System;
 
 /// How many actions a violation's report shows.
-const RECENT: usize = 12;
+const RECENT: usize = 20;
 /// The fewest actions between two periodic audits of everything.
 const SHORTEST_PERIOD: u64 = 2048;
 

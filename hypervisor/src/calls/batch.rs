@@ -1,6 +1,6 @@
 //! `batch`: many memory calls for one exit.
 
-use tabique_abi::call::MAX_BATCH;
+use tabique_abi::call::{DEL, MAX_BATCH, NEW};
 use tabique_abi::{Error, Va};
 
 use super::buffer::Buffer;
@@ -27,11 +27,24 @@ pub(super) fn run(
     }
     while *done < count {
         // Translated afresh each time: an earlier entry may have unmapped it, or changed the table.
-        serve(system, entries.read_words(*done * ENTRY_BYTES)?)?;
+        let [function, a, b, c] = entries.read_words(*done * ENTRY_BYTES)?;
+        // A batch is mostly these two, so each is served by code of its own, with no second decoding.
+        if function == NEW.into() {
+            serve(system, [NEW.into(), a, b, c])?;
+        } else if function == DEL.into() {
+            serve(system, [DEL.into(), a, b, c])?;
+        } else {
+            serve_any(system, [function, a, b, c])?;
+        }
         *done += 1;
         if timer::expired() && *done < count {
             return Err(Incomplete::Preempted);
         }
     }
     Ok(())
+}
+
+#[inline(never)]
+fn serve_any(system: &mut System, words: [u64; 4]) -> Result<(), Error> {
+    serve(system, words)
 }

@@ -27,22 +27,32 @@ impl From<Error> for Incomplete {
     }
 }
 
+/// Tabique's own calls, in the order of their numbers. `extern`, like the vector's call, so that
+/// dispatching is a jump.
+static CALLS: [extern "C" fn(&mut Registers) -> Exit; 10] = [
+    version,
+    memory_call::<{ call::NEW }>,
+    memory_call::<{ call::DEL }>,
+    memory_call::<{ call::LSWITCH }>,
+    memory_call::<{ call::PAGE_PIN }>,
+    memory_call::<{ call::PAGE_UNPIN }>,
+    give_way,
+    exit,
+    console_write,
+    batch,
+];
+
 #[inline(always)]
 pub fn dispatch(registers: &mut Registers) -> Exit {
+    match CALLS.get((registers[0] as u32).wrapping_sub(call::VERSION) as usize) {
+        Some(handler) => handler(registers),
+        None => other_call(registers),
+    }
+}
+
+#[inline(never)]
+extern "C" fn other_call(registers: &mut Registers) -> Exit {
     match registers[0] as u32 {
-        call::VERSION => [registers[0], registers[1]] = [0, call::ABI_VERSION],
-        call::NEW => return memory_call::<{ call::NEW }>(registers),
-        call::DEL => return memory_call::<{ call::DEL }>(registers),
-        call::LSWITCH => return memory_call::<{ call::LSWITCH }>(registers),
-        call::PAGE_PIN => return memory_call::<{ call::PAGE_PIN }>(registers),
-        call::PAGE_UNPIN => return memory_call::<{ call::PAGE_UNPIN }>(registers),
-        call::YIELD => {
-            registers[0] = 0;
-            return Exit::Yield;
-        }
-        call::EXIT => return Exit::Quit,
-        call::CONSOLE_WRITE => return console_write(registers),
-        call::BATCH => return batch(registers),
         call::NEXT_STEP => return Exit::NextStep,
         call::PSCI_SYSTEM_OFF => return Exit::PowerOff,
         call::PSCI_VERSION | call::SMCCC_VERSION => registers[0] = call::VERSION_1_1,
@@ -60,9 +70,22 @@ pub fn dispatch(registers: &mut Registers) -> Exit {
     Exit::Answered
 }
 
+extern "C" fn version(registers: &mut Registers) -> Exit {
+    [registers[0], registers[1]] = [0, call::ABI_VERSION];
+    Exit::Answered
+}
+
+extern "C" fn give_way(registers: &mut Registers) -> Exit {
+    registers[0] = 0;
+    Exit::Yield
+}
+
+extern "C" fn exit(_: &mut Registers) -> Exit {
+    Exit::Quit
+}
+
 /// Compiled once for each function, so that none is decoded twice.
-#[inline(never)]
-fn memory_call<const FUNCTION: u32>(registers: &mut Registers) -> Exit {
+extern "C" fn memory_call<const FUNCTION: u32>(registers: &mut Registers) -> Exit {
     let [_, a, b, c] = *registers;
     registers[0] = Error::status(serve(&mut System::enter(), [FUNCTION.into(), a, b, c]));
     Exit::Answered
@@ -80,13 +103,11 @@ fn serve(system: &mut System, words: [u64; 4]) -> Result<(), Error> {
     audit::served(system, call, result)
 }
 
-#[inline(never)]
-fn console_write(registers: &mut Registers) -> Exit {
+extern "C" fn console_write(registers: &mut Registers) -> Exit {
     resumable(registers, console::write).1
 }
 
-#[inline(never)]
-fn batch(registers: &mut Registers) -> Exit {
+extern "C" fn batch(registers: &mut Registers) -> Exit {
     let (done, exit) = resumable(registers, batch::run);
     if matches!(exit, Exit::Answered) {
         registers[1] = done;

@@ -71,7 +71,7 @@ extern "C" fn on_synchronous(registers: &mut calls::Registers) -> Exit {
 /// The second stage. It leaves in `frame` the guest that runs next.
 extern "C" fn on_exit(exit: Exit, frame: &mut Frame) {
     let mut system = System::enter();
-    let turn = match exit {
+    let mut turn = match exit {
         Exit::Answered => Turn::Continues,
         Exit::Yield => Turn::Over,
         Exit::Unfinished => {
@@ -89,8 +89,10 @@ extern "C" fn on_exit(exit: Exit, frame: &mut Frame) {
             Turn::Continues
         }
     };
-    let turn = audit::handled(&system, frame).map_or(turn, stop);
-    system.schedule(turn, frame);
+    if let Some(cause) = audit::handled(&system, frame) {
+        turn = stop(cause);
+    }
+    system.schedule(&turn, frame);
 }
 
 fn stop(cause: Cause) -> Turn {

@@ -93,7 +93,7 @@ pub fn stopped(cause: Cause) -> Ending {
 impl System {
     /// Ends the active guest. Its memory comes back in its next turns.
     #[cold]
-    pub(super) fn end(&mut self, ending: Ending) {
+    pub(super) fn end(&mut self, ending: &Ending) {
         let guest = self.active_guest();
         guest.life = Life::Ending;
         if let Some(unmodified) = &mut guest.unmodified {
@@ -101,7 +101,7 @@ impl System {
         }
         guest.memory.retire();
         audit::halted(self);
-        console::send(&Record::Ended { guest: self.active, ending });
+        console::send(&Record::Ended { guest: self.active, ending: *ending });
         if let Some(director) = &mut self.director {
             director.lose(self.active);
         }

@@ -2,6 +2,7 @@
 
 mod director;
 mod life_cycle;
+mod queue;
 mod scheduler;
 mod sleepers;
 
@@ -15,6 +16,7 @@ use self::director::Director;
 use self::scheduler::Scheduler;
 use crate::arch::context::Context;
 use crate::arch::features::Optional;
+use crate::arch::in_register;
 use crate::audit;
 use crate::devices::gic::{Gic, Intid};
 use crate::devices::timer::Ticks;
@@ -100,7 +102,8 @@ impl System {
     /// The state, for the handling of an exit.
     #[inline(always)]
     pub fn enter() -> MutexGuard<'static, Self> {
-        let system = SYSTEM.lock();
+        // On one processor, waiting for the lock could only hang.
+        let system = in_register(&SYSTEM).try_lock().expect("exits do not nest");
         audit::entered(&system);
         system
     }

@@ -1,10 +1,9 @@
 //! Round robin. Each turn is one time slice at most, and choosing the next takes constant time.
 
-use alloc::collections::VecDeque;
-
 use tabique_abi::ending::{Cause, Ending};
 use tabique_abi::{GuestId, Switch};
 
+use super::queue::Queue;
 use super::{Guest, Life, System, stopped};
 use crate::arch::context::Frame;
 use crate::audit;
@@ -31,8 +30,7 @@ pub enum Turn {
 }
 
 pub struct Scheduler {
-    /// Who waits for a turn. It never grows after boot.
-    ready: VecDeque<GuestId>,
+    ready: Queue,
     slice: Ticks,
     turn_began: Ticks,
     /// How many turns in a row ended idle.
@@ -43,23 +41,23 @@ pub struct Scheduler {
 
 impl Scheduler {
     pub const fn new() -> Self {
-        Self { ready: VecDeque::new(), slice: 0, turn_began: 0, idle_turns: 0, alarm: Ticks::MAX }
+        Self { ready: Queue::EMPTY, slice: 0, turn_began: 0, idle_turns: 0, alarm: Ticks::MAX }
     }
 
     pub fn admit(&mut self, guests: usize, slice: Ticks) {
-        self.ready = (0..=GuestId::MAX).take(guests).collect();
+        (0..=GuestId::MAX).take(guests).for_each(|guest| self.ready.push(guest));
         self.slice = slice;
     }
 
     pub(super) fn make_ready(&mut self, guest: GuestId) {
-        self.ready.push_back(guest);
+        self.ready.push(guest);
     }
 }
 
 impl System {
     /// Ends the active guest's turn, if `turn` says so, and leaves in `frame` whoever runs next.
     #[inline(always)]
-    pub fn schedule(&mut self, mut turn: Turn, frame: &mut Frame) {
+    pub fn schedule(&mut self, turn: &Turn, frame: &mut Frame) {
         if matches!(turn, Turn::Continues) {
             return audit::resuming(self);
         }
@@ -68,18 +66,18 @@ impl System {
         let spent = now.wrapping_sub(core::mem::replace(&mut self.scheduler.turn_began, now));
         let guest = self.active_guest();
         guest.time_left = guest.time_left.saturating_sub(spent);
-        if guest.time_left == 0 && !matches!(turn, Turn::Last(_)) {
-            turn = Turn::Last(stopped(Cause::TimeLimit));
-        }
+        let out_of_time = guest.time_left == 0;
 
         if let Turn::Last(ending) = turn {
             self.end(ending);
+        } else if out_of_time {
+            self.end(&stopped(Cause::TimeLimit));
         }
         if now >= self.scheduler.alarm {
             self.wake_sleepers();
         }
-        if !matches!(turn, Turn::Parked) {
-            self.scheduler.ready.push_back(self.active);
+        if out_of_time || !matches!(turn, Turn::Parked) {
+            self.scheduler.ready.push(self.active);
         }
         if matches!(turn, Turn::Idle) {
             self.nap_if_all_idle();
@@ -92,7 +90,7 @@ impl System {
     /// Puts the first guest on the processor. It has no predecessor to be kept from, so no flush.
     #[cold]
     pub fn begin_first_turn(&mut self, frame: &mut Frame) {
-        self.scheduler.ready.pop_front();
+        self.scheduler.ready.pop();
         self.guests[0].context.restore_cold(frame, self.machine.optional);
         self.prepare_active();
         self.scheduler.turn_began = timer::now();
@@ -103,13 +101,13 @@ impl System {
     #[inline(always)]
     fn begin_turn(&mut self, frame: &mut Frame) {
         match self.scheduler.ready.front() {
-            Some(&next)
+            Some(next)
                 if matches!(
                     self.guests[usize::from(next)],
                     Guest { life: Life::Alive, unmodified: None, .. }
                 ) =>
             {
-                self.scheduler.ready.pop_front();
+                self.scheduler.ready.pop();
                 self.switch_to(next, frame);
             }
             _ => self.find_work(frame),
@@ -126,24 +124,24 @@ impl System {
             if timer::now() >= self.scheduler.alarm {
                 self.wake_sleepers();
             }
-            match self.scheduler.ready.pop_front() {
+            match self.scheduler.ready.pop() {
                 Some(next) if self.guest(next).life == Life::Alive => {
                     self.switch_to(next, frame);
                     if self.prepare_active() {
                         break;
                     }
-                    self.scheduler.ready.push_back(next);
+                    self.scheduler.ready.push(next);
                 }
                 Some(ending) => {
                     // Half a slice, so that the last table of a turn ends within a whole one.
                     timer::set_deadline(timer::now() + self.scheduler.slice / 2);
                     if !self.release(ending) {
-                        self.scheduler.ready.push_back(ending);
+                        self.scheduler.ready.push(ending);
                     }
                 }
                 None if self.direct(frame) => break,
                 None if !self.wake_sleepers() => self.finish(),
-                None if self.scheduler.ready.is_empty() => self.sleep(),
+                None if self.scheduler.ready.front().is_none() => self.sleep(),
                 None => {}
             }
         }

@@ -38,6 +38,7 @@ impl Asids {
     }
 
     #[cold]
+    #[inline(never)]
     fn assign(&mut self, table: Pa, current: u8) -> u8 {
         // Never the one in TTBR0_EL1: a walk could refill it before the register changes.
         self.last = self.last.wrapping_add(1);

@@ -47,18 +47,21 @@ impl Memory {
         let frame = self.pinned(pa)?;
         let place = self.current.walk(va.0);
         require(place.page().is_none(), Error::VaddInUse)?;
-        require(place.missing_tables() <= self.pool.left(), Error::OutOfMemory)?;
+        let slot = if place.level == 3 { place.slot } else { self.make_room(records, va)? };
 
         let page = records.of(frame);
         page.references += 1;
         let page_type = if page.role == Role::PT { PageType::Pt } else { PageType::Rw };
-        let slot = if place.level == 3 {
-            place.slot
-        } else {
-            self.grow_stage1(records, self.current, va.0)
-        };
         tree::fill(records, slot, descriptor::lower_page(pa, flags, page_type));
         Ok(())
+    }
+
+    /// The last condition of `new`: adds the tables that `va` lacks, if the budget has them all.
+    #[cold]
+    #[inline(never)]
+    fn make_room(&mut self, records: &mut Records, va: Va) -> Result<Ma, Error> {
+        require(self.current.walk(va.0).missing_tables() <= self.pool.left(), Error::OutOfMemory)?;
+        Ok(self.grow_stage1(records, self.current, va.0))
     }
 
     #[inline(always)]

@@ -17,7 +17,7 @@ pub struct Args {
     /// Also measure large systems: costs, bookkeeping, and how long a neighbour can wait
     #[arg(long)]
     growth: bool,
-    /// Also measure how the checked build's cost grows with a guest's pages
+    /// Also measure how the checked build's cost grows with a guest's pages (minutes)
     #[arg(long)]
     checked: bool,
     /// Print JSON instead of tables

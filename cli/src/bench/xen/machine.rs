@@ -60,7 +60,7 @@ impl<'a> Xen<'a> {
     fn dtc(&self, file: &str, format: &str) -> Result<Vec<u8>> {
         self.scratch
             .run("dtc", &["-q", "-O", format, file])
-            .map_err(|error| error.cure("install it: `sudo apt-get install device-tree-compiler`"))
+            .map_err(|error| error.cure("dtc is in the package device-tree-compiler"))
     }
 
     fn arguments<'b>(&'b self, more: &[&'b str]) -> Vec<&'b str> {

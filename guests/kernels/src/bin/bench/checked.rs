@@ -13,7 +13,7 @@ const SPIKE: u64 = 4;
 /// Counts one whole period: from the end of a full audit to the end of the next, each of which
 /// must come within `rounds`.
 pub fn action(it: &Setting) -> Result<Mean, Error> {
-    let shortest = round(it)?.min(round(it)?);
+    let shortest = shortest_round(it)?;
     let until_audited = || {
         let mut ticks = 0;
         for rounds in 1..=it.rounds {
@@ -27,6 +27,16 @@ pub fn action(it: &Setting) -> Result<Mean, Error> {
     };
     until_audited()?;
     until_audited()
+}
+
+/// The same without the full audits, which takes no time to count.
+pub fn action_floor(it: &Setting) -> Result<Mean, Error> {
+    Ok(Mean(instructions(shortest_round(it)?), ACTIONS_IN_A_ROUND))
+}
+
+/// The first round may pay for the edits before it, and one more may hold a full audit.
+fn shortest_round(it: &Setting) -> Result<u64, Error> {
+    Ok(round(it)?.min(round(it)?).min(round(it)?))
 }
 
 /// An exit follows each of a trusted guest's own edits, so the audit sees them all.

@@ -11,8 +11,9 @@ mod clock;
 mod delay;
 mod machine;
 
-use tabique_guest::{Error, entry, println};
-use tabique_kernels::{args, pages};
+use tabique_guest::{Error, Flags, PageType, entry, memory, println};
+use tabique_kernels::args;
+use tabique_kernels::pages::{pa, va};
 
 core::arch::global_asm!(include_str!("boot_probe.s"), EXIT = const tabique_guest::abi::call::EXIT);
 core::arch::global_asm!(include_str!("xen_guest.s"));
@@ -47,6 +48,7 @@ const MEASUREMENTS: &[(&str, Measurement)] = &[
     ("yield", calls::yield_one_way),
     ("partner", calls::partner),
     ("action", checked::action),
+    ("action-floor", checked::action_floor),
     ("cache-lines", machine::cache_lines),
     ("tables", machine::tables_in_use),
     ("wait", delay::longest_wait),
@@ -62,9 +64,10 @@ fn main() -> Result<(), Error> {
     let others = pages.saturating_sub(1);
     let setting =
         Setting { rounds: rounds.max(1), guests, neighbour: others.next_multiple_of(512) };
-    for number in (0..others).chain([setting.neighbour]) {
-        pages::acquire(number)?;
-    }
+    let numbers = || (0..others).chain([setting.neighbour]);
+    // Pins first: the audit reads all of a trusted guest's tables at each one.
+    numbers().try_for_each(|number| memory::page_pin(pa(number), PageType::Rw))?;
+    numbers().try_for_each(|number| memory::new(va(number), pa(number), Flags::WRITABLE))?;
     for word in args::words() {
         let Mean(total, operations) = args::choose(word, MEASUREMENTS)(&setting)?;
         println!("{word} {total} {operations}");

@@ -3,7 +3,7 @@
 use core::arch::{asm, global_asm};
 
 use super::board::interrupts::Interrupts;
-use super::board::list_registers::{ListRegisters, Shape};
+use super::board::list_registers::{Control, ListRegisters, Shape};
 use crate::arch::{read_register, write_register};
 use crate::devices::gic::TRAP_CPU_INTERFACE;
 
@@ -52,7 +52,7 @@ fn exchange_listed(index: usize, value: u64) -> u64 {
 #[derive(Default)]
 pub struct CpuInterface {
     pub list: ListRegisters,
-    /// The guest's while it is off the processor, and zeros while it is on.
+    /// The guest's, while it is off the processor.
     active_priorities: [u64; PRIORITY_REGISTERS],
 }
 
@@ -64,34 +64,36 @@ impl CpuInterface {
         for index in 0..=Shape::LAST_REGISTER.read(self.list.shape) {
             exchange_listed(index as usize, 0);
         }
-        self.exchange_priorities();
+        self.exchange_priorities(false);
         self.active_priorities = [0; PRIORITY_REGISTERS];
     }
 
-    fn exchange_priorities(&mut self) {
+    /// Takes the real registers' values, and leaves there the guest's or zeros.
+    fn exchange_priorities(&mut self, restore: bool) {
         // A bit for each level of preemption in each group, and 32 bits to a register.
         let registers = (4 << Shape::LAST_PREEMPTION_BIT.read(self.list.shape)) / 32;
         for (index, value) in self.active_priorities.iter_mut().take(registers).enumerate() {
-            *value = exchange(index, *value);
+            *value = exchange(index, if restore { *value } else { 0 });
         }
     }
 
     pub fn attach(&mut self) {
         write_register!("ich_vmcr_el2", self.list.settings);
-        self.exchange_priorities();
+        self.exchange_priorities(true);
     }
 
     /// Leaves it empty, off and trapped, as paravirtual guests must find it.
     pub fn detach(&mut self, interrupts: &mut Interrupts) {
         self.fold(interrupts);
-        self.exchange_priorities();
+        self.exchange_priorities(false);
         write_register!("ich_vmcr_el2", 0);
     }
 
-    /// Before each entry.
-    pub fn fill(&mut self, interrupts: &mut Interrupts) {
+    /// Before each entry. With `trap_groups`, the guest cannot acknowledge without an exit.
+    pub fn fill(&mut self, interrupts: &mut Interrupts, trap_groups: bool) {
         let control = self.list.fill(interrupts, |index, entry| _ = exchange_listed(index, entry));
-        write_register!("ich_hcr_el2", control);
+        let traps = if trap_groups { Control::TRAP_GROUPS::SET.value } else { 0 };
+        write_register!("ich_hcr_el2", control | traps);
     }
 
     /// After each exit. Turning the interface off also withdraws its maintenance interrupt.

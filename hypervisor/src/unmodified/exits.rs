@@ -26,6 +26,8 @@ enum Next {
     Turn(Turn),
     /// It waits for an interrupt or for input, but no longer than until this time.
     Wait(Ticks),
+    /// It repeats its access to the CPU interface, which is up to date now and no longer trapped.
+    Retry,
     Reset,
 }
 
@@ -50,6 +52,10 @@ pub fn on_exit(system: &mut System, frame: &mut Frame, interrupted: Option<Turn>
             system.set_alarm(deadline);
             return Turn::Parked;
         }
+        Next::Retry => {
+            guest.resume(false);
+            return Turn::Continues;
+        }
         Next::Reset => {
             guest.leave();
             guest.reset(context, frame);
@@ -57,7 +63,7 @@ pub fn on_exit(system: &mut System, frame: &mut Frame, interrupted: Option<Turn>
         }
     };
     match turn {
-        Turn::Continues if guest.sweep.is_none() => guest.resume(),
+        Turn::Continues if guest.sweep.is_none() => guest.resume(true),
         Turn::Last(_) => {}
         _ => {
             guest.leave();
@@ -83,6 +89,9 @@ fn on_trap(
         Trap::Smc => {
             inject::skip_instruction();
             return firmware_call(syndrome, frame);
+        }
+        Trap::Register(access) if registers::belongs_to_a_group(access.register) => {
+            return Next::Retry;
         }
         Trap::Register(access) if registers::emulate(guest, context, access, frame) => {
             inject::skip_instruction()

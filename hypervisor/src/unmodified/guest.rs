@@ -3,7 +3,7 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use aarch64_cpu::registers::{CNTHCTL_EL2, Writeable};
+use aarch64_cpu::registers::{CNTHCTL_EL2, Readable, SPSR_EL2, Writeable};
 use tabique_abi::bundle::{self, Segment};
 use tabique_abi::layout::virt;
 use tabique_abi::stream::Record;
@@ -77,7 +77,7 @@ impl Unmodified {
         write_register!("cntp_cval_el0", self.board.timers.physical.compare);
         write_register!("cntp_ctl_el0", self.board.timers.physical.control);
         self.cpu_interface.attach();
-        self.resume();
+        self.resume(true);
         true
     }
 
@@ -110,12 +110,17 @@ impl Unmodified {
     }
 
     /// Offers the guest its interrupts.
-    pub(super) fn resume(&mut self) {
+    ///
+    /// A guest that has them masked may silence a timer that has fired, and that causes no exit.
+    /// With `look_again`, the timers are sampled once more before it acknowledges anything.
+    pub(super) fn resume(&mut self, look_again: bool) {
         let now = timer::now();
         self.board.update_lines(now);
-        self.cpu_interface.fill(&mut self.board.interrupts);
-        // A timer that has fired would interrupt for ever. The end of its handler is the next exit.
         let (timers, real) = (&self.board.timers, self.machine.interrupts);
+        let may_go_stale =
+            SPSR_EL2.is_set(SPSR_EL2::I) && (timers.virt.fires(now) || timers.physical.fires(now));
+        self.cpu_interface.fill(&mut self.board.interrupts, look_again && may_go_stale);
+        // A timer that has fired would interrupt for ever. The end of its handler is the next exit.
         let watch = |timer: Timer, intid| u32::from(!timer.fires(now)).wrapping_shl(intid);
         self.watch_timers(
             watch(timers.virt, real.virtual_timer) | watch(timers.physical, real.physical_timer),

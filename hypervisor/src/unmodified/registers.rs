@@ -62,6 +62,12 @@ pub fn emulate(
     true
 }
 
+/// Whether it is one of the CPU interface's registers for group 0 or group 1.
+pub fn belongs_to_a_group(register: Register) -> bool {
+    let Register { op0: 3, op1: 0, crn: 12, crm, op2 } = register else { return false };
+    matches!((crm, op2), (8 | 9, _) | (12, 0..=3 | 6 | 7))
+}
+
 fn caches_are_on() -> bool {
     SCTLR_EL1.matches_all(SCTLR_EL1::M::Enable + SCTLR_EL1::C::Cacheable)
 }

@@ -39,6 +39,12 @@ static void try(unsigned timer, uint64_t second) {
     let_in();
     CHECK(drain(&taken), timer);
 
+    arm(timer, second / 1000);
+    WAIT();
+    silence(timer);
+    let_in();
+    CHECK(drain(&taken), 0);
+
     ignored = 2;
     arm(timer, second / 1000);
     UNMASK();

@@ -35,7 +35,9 @@ export class Machine {
   #freed = new Map();
   /** @type {Record<"tlb" | "cache", {time: number, change: Change}[]>} */
   #model = { tlb: [], cache: [] };
+  /** @type {Map<number, Roots>} */ #lastReported = new Map();
   #tagged;
+  #guests;
   /** Every write of a page or a block. @type {Write[]} */
   leaves = [];
   /** The times of the last audit that passed, and of the last action. */
@@ -45,6 +47,7 @@ export class Machine {
   /** @param {Run} run */
   constructor(run) {
     this.#tagged = run.header.policy === "tagged";
+    this.#guests = run.header.guests;
     run.items.forEach((item, time) => this.#note(item, time));
     const edges = new Set(this.#owners.flatMap((it) => [it.start, it.start + it.pages * PAGE]));
     this.#edges = Float64Array.from(edges).sort();
@@ -65,13 +68,34 @@ export class Machine {
       });
     if (owner?.role === "free") this.#freed.get(owner.ma)?.push({ time });
     if (descriptor) this.#noteWrite(descriptor, time);
-    if (roots) append(this.#roots, roots.guest, { time, roots });
+    if (roots) this.#noteRoots(roots, time);
+    if (action?.name === "lswitch_trusted" && !action.error) this.#noteOwnSwitch(action, time);
     if (action?.name === "halt") append(this.#roots, action.guest, { time, roots: null });
     if (action) this.lastAction = time;
     if (audited) this.lastAudit = time;
     if (value) append(this.#values, value.ma, { time, value: value.value });
     if (model_tlb) this.#model.tlb.push({ time, change: model_tlb });
     if (model_cache) this.#model.cache.push({ time, change: model_cache });
+  }
+
+  /**
+   * A trusted guest's new table is reported at its exit, ahead of the edits that it made before it
+   * switched. So that table counts from its `lswitch_trusted`.
+   * @type {(roots: Roots, time: number) => void}
+   */
+  #noteRoots(roots, time) {
+    const before = this.roots(roots.guest, time);
+    const early = this.#guests[roots.guest].kind === "trusted" && before && before.lower !== roots.lower;
+    if (!early) append(this.#roots, roots.guest, { time, roots });
+    this.#lastReported.set(roots.guest, roots);
+  }
+
+  /** @type {(action: Action, time: number) => void} */
+  #noteOwnSwitch({ guest, pa }, time) {
+    const roots = this.#lastReported.get(guest);
+    const leaf = roots && pa && this.entry("stage2", roots.stage2, 3, BigInt(pa), time);
+    if (leaf)
+      append(this.#roots, guest, { time, roots: { ...roots, lower: hex(leaf.value & OUTPUT_ADDRESS) } });
   }
 
   /** @type {(descriptor: Descriptor, time: number) => void} */

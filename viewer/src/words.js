@@ -151,7 +151,7 @@ export function tell(run, { kind, guest, action, text, marker }) {
     case "log":
       return ["The hypervisor prints a line.", `“${text}”`];
     case "ended":
-      return [`Guest ${guestName(run, guest)} has ended.`, `${text}.`];
+      return [`Guest ${guestName(run, guest)} has ended.`, `It ${text?.replace(/^stopped/, "was $&")}.`];
     case "line":
       return [
         `“${marker?.text}” gives ${marker?.outcome}.`,

@@ -108,6 +108,18 @@ await test("every access's walk agrees with the model's TLB and the guest's resu
   assert(seen.mapped > 40 && seen.unmapped > 10, JSON.stringify(seen));
 });
 
+await test("a real kernel's every mapping shows in its current table, trusted or not", () => {
+  const [run] = runsOf("kernels");
+  const machine = new Machine(run);
+  const seen = new Set();
+  run.items.forEach(({ action }, time) => {
+    if (!action || action.error || !/^(new|del)_/.test(action.name)) return;
+    assert.equal(follow(machine, { guest: action.guest, va: action.va }, time).pa, action.pa);
+    seen.add(action.name);
+  });
+  assert.equal(seen.size, 4);
+});
+
 await test("each regime has its own descriptor bits", () => {
   assert.deepEqual(decode("lower", 3, 0x20_0000_1000_0fc3n).traits, [
     "read-only",

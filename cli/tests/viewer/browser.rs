@@ -3,7 +3,7 @@
 use std::fmt::Write;
 
 use crate::VERSION_1;
-use crate::support::{Ran, Sandbox, TIMEOUT, root};
+use crate::support::{Ran, Sandbox, TIMEOUT, guest, root};
 
 const HOSTILE: &str =
     "</script><!--<img src=x onerror=alert(1)>@DATA@/*@SCRIPT@*/\u{202e}\u{1b}[2J";
@@ -54,6 +54,8 @@ fn the_page_works_in_chromium() {
     check("stale", &[&path("10-stale-translation")], &unaudited("no-tlbi-on-del"), 1);
     check("theft", &[&path("14-use-after-unpin")], &unaudited("no-unmap-on-unpin"), 1);
     check("release", &[all[0]], &["--release"], 0);
+    let kernels = ["trusted", "untrusted"].map(|kind| guest(kind, kind, "os", "")).concat();
+    sandbox.run(&kernels, &["--icount", "--trace", "kernels.jsonl"]).status(0);
     sandbox.write("large.scn", large_scenario());
     check("large", &["large.scn"], &["--switch", "tagged"], 0);
     sandbox.write("large.jsonl", lengthen(&sandbox.read("large.jsonl"), 100_000));

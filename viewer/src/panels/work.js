@@ -68,6 +68,6 @@ export function drawWork({ run, step }) {
     part("work"),
     ...rows,
     work.length > rows.length && el("li.empty", `and ${counted(work.length - rows.length, "more event")}`),
-    work.length === 0 && el("li.empty", "No table changed, and no maintenance was issued."),
+    work.length === 0 && el("li.empty", "The trace shows no change to a table, and no maintenance."),
   );
 }

@@ -63,6 +63,8 @@ fn every_command_prints_what_the_page_says() {
     let mut shell = sandbox.program("bash");
     shell.args(["-c", &format!("{lock}\n{script}")]).env("TABIQUE", root());
     shell.env("PATH", format!("{}:{}", commands.display(), env::var("PATH").unwrap()));
+    // Outside the sandbox, the guest library is compiled once for all who build against it.
+    shell.env("CARGO_BUILD_BUILD_DIR", concat!(env!("CARGO_TARGET_TMPDIR"), "/outside-guests"));
     let ran = Ran::of(shell.env("CARGO_NET_OFFLINE", "true").env_remove("CARGO_TARGET_DIR"));
 
     let outputs: Vec<&str> = ran.stdout.split(SEPARATOR).skip(1).collect();

@@ -23,6 +23,9 @@ const IPRIORITYR: u64 = 0x0400;
 /// `ICH_HCR_EL2.TC`, `TALL0` and `TALL1`: every register of the CPU interface traps.
 pub const TRAP_CPU_INTERFACE: u64 = 0b111 << 10;
 
+/// `ICC_SRE_EL1` with `SRE`, `DFB` and `DIB`: no memory-mapped interface, and no bypass.
+pub const SYSTEM_REGISTERS_ONLY: u64 = 0b111;
+
 /// An interrupt's number.
 pub type Intid = u32;
 /// The first shared peripheral interrupt. Those below belong to one processor.
@@ -72,8 +75,10 @@ impl Gic {
         while read::<u32>(waker) & CHILDREN_ASLEEP != 0 {}
         gic.disable_private(u32::MAX);
 
-        ICC_SRE_EL2.write(ICC_SRE_EL2::SRE::SET + ICC_SRE_EL2::ENABLE::SET);
+        // ICC_SRE_EL1 is not switched, so it is set once, and ENABLE stays clear to trap it.
+        ICC_SRE_EL2.write(ICC_SRE_EL2::SRE::SET);
         barrier::isb(barrier::SY);
+        write_register!("icc_sre_el1", SYSTEM_REGISTERS_ONLY);
         write_register!("icc_pmr_el1", 0xff);
         write_register!("icc_ctlr_el1", 0);
         write_register!("icc_igrpen1_el1", 1);

@@ -12,6 +12,7 @@ use super::Unmodified;
 use crate::arch::context::{Context, Frame};
 use crate::arch::syndrome::{Register, RegisterAccess};
 use crate::arch::write_register;
+use crate::devices::gic;
 use crate::exits;
 use crate::memory::Sweep;
 
@@ -37,6 +38,12 @@ pub fn emulate(
         // ICC_DIR_EL1; then ICC_SGI1R_EL1, ICC_ASGI1R_EL1 and ICC_SGI0R_EL1.
         (3, 0, 12, 11, 1) => guest.board.interrupts.deactivate(value as u32 & 0xff_ffff),
         (3, 0, 12, 11, 5..=7) => guest.board.interrupts.send_sgi(value, op2 == 5),
+        // ICC_SRE_EL1 ignores writes.
+        (3, 0, 12, 12, 5) => {
+            if access.read {
+                frame.set(access.operand, gic::SYSTEM_REGISTERS_ONLY);
+            }
+        }
         // Debug, the PMU, ACTLR_EL1 and what is implementation-defined read as zero.
         (2, ..)
         | (3, _, 9, 12..=14, _)

@@ -60,6 +60,8 @@ fn a_rust_guest_builds_outside_the_checkout() {
     // The checkout's versions have been fetched already, so the test needs no network.
     sandbox.write("Cargo.lock", fs::read(root().join("Cargo.lock")).unwrap());
     let mut cargo = sandbox.program(root().join("scripts/bare-cargo"));
+    // The tutorial's test builds against the guest library there too.
+    cargo.env("CARGO_BUILD_BUILD_DIR", concat!(env!("CARGO_TARGET_TMPDIR"), "/outside-guests"));
     Ran::of(cargo.args(["build", "--release", "--offline", "--target-dir", "target"])).status(0);
 
     let system = sandbox.read("system.toml");

@@ -21,7 +21,7 @@ struct Injection {
     fault: Fault,
     /// The call being served, the frame that its `pa` had, and its guest's table frames.
     serving: Option<(Call, Option<Ma>, Range<Ma>)>,
-    /// The data page that each guest pinned last, the latest at the end.
+    /// The data pages that guests have pinned, the latest at the end.
     pinned: alloc::vec::Vec<(GuestId, Ma)>,
 }
 
@@ -130,7 +130,7 @@ pub fn served(system: &mut System, call: Call, result: Result<(), Error>) -> Res
                 guest.memory.misdirect(frames, pa, frame);
                 frames.records.of(frame).owner = id;
             } else {
-                injection.pinned.retain(|(owner, _)| *owner != id);
+                injection.pinned.retain(|(_, frame)| Some(*frame) != own);
                 injection.pinned.extend(own.map(|frame| (id, frame)));
             }
         }

@@ -13,10 +13,10 @@ use tabique_model::{Boot, Content, Context, Guest, Indexing, State};
 
 use super::finding::{Check, Finding, demand, rule};
 use super::maintenance::{self, Translation};
+use super::mirror::Mirror;
 use super::observed::Observed;
 use super::shadow::{Shadow, Watched};
 use super::tracing::{self, Runs};
-use super::trusted::Mirror;
 use super::walker::{self, INPUT_END, Walker};
 use crate::arch::translate::Translator;
 use crate::boot::image;

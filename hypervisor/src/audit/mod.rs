@@ -12,6 +12,7 @@ mod first_state;
 mod full;
 mod hyper;
 mod maintenance;
+mod mirror;
 mod observed;
 mod queries;
 mod replay;

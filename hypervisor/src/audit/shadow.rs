@@ -14,9 +14,9 @@ use tabique_model::{Action, State};
 
 use super::finding::{Check, Finding, demand, rule};
 use super::maintenance::{self, Maintenance};
+use super::mirror::Mirror;
 use super::observed::{Observed, Registers};
 use super::tracing::{self, Done};
-use super::trusted::Mirror;
 use crate::devices::console;
 use crate::guests::System;
 

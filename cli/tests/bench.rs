@@ -15,8 +15,12 @@ const TARGETS: &[(&str, f64)] = &[
     ("psci-version", 60.0),
     ("pin-unpin", 1100.0),
     ("new-del", 400.0),
+    ("new-del-batch", 250.0),
+    ("lswitch", 120.0),
+    ("yield", 450.0),
     ("flush-yield-per-line", 2.5),
     ("boot", 400_000.0),
+    ("image", 90_000.0),
 ];
 
 /// The kinds of guest whose actions the checked build audits at a nearly constant cost.

@@ -54,4 +54,8 @@ faults! {
     MmuUntrapped = 16, "mmu-untrapped", "valid_untrusted_os_exec_mode", BOTH, "an untrusted guest is left in control of its MMU";
     PendingUncleared = 17, "pending-uncleared", "running_os_not_hypercall", BOTH, "a served call stays pending";
     WrongStatus = 18, "wrong-status", "same_result", BOTH, "a refused call reports success";
+    RemapLive = 19, "remap-live", "break_before_make", BOTH, "new overwrites an entry that is in use";
+    AlwaysExecutable = 20, "always-executable", "same_state", BOTH, "new makes every page executable";
+    WritableCode = 21, "writable-code", "kernel_half", BOTH, "an untrusted guest's kernel half is all writable";
+    NoStackGuard = 22, "no-stack-guard", "hypervisor_map", BOTH, "the page under the hypervisor's stack is mapped";
 }

@@ -75,7 +75,7 @@ pub enum Role {
     Pt,
     /// Set aside for a guest's lower-level and stage-2 tables, which the model does not see.
     Tables,
-    /// The hypervisor's image, heap and records, the device tree, or the bundle.
+    /// The hypervisor's image, heap and records, the bundle, or what firmware keeps.
     Hypervisor,
 }
 

@@ -53,6 +53,6 @@ pub fn measure(cpu: &str) -> Result<Vec<Use>> {
         row("tables", "The guest's tables, both stages", tables, None),
         row("bookkeeping", "Bookkeeping: those two", records + tables, Some(1.0)),
         row("unspent-budget", "Table budget set aside, and not spent", unspent, None),
-        row("hypervisor", "Hypervisor image and heap, device tree, bundle", rest, None),
+        row("hypervisor", "Hypervisor image and heap, and the bundle", rest, None),
     ])
 }

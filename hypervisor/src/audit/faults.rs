@@ -3,6 +3,7 @@
 //! They change what the hypervisor really does: an instruction is dropped or altered on its way to
 //! the machine, a condition is waived, or the state is left wrong. The shadow is never told.
 
+use alloc::vec::Vec;
 use core::ops::Range;
 
 use aarch64_cpu::registers::HCR_EL2;
@@ -11,23 +12,31 @@ use tabique_abi::call::Call;
 use tabique_abi::fault::Fault;
 use tabique_abi::{Error, GuestId, Ma, PageType};
 
-use crate::arch::primitives::data_cache_levels;
+use super::walker::Walker;
+use crate::arch::primitives::{data_cache_levels, invalidate_el2, store};
+use crate::boot::image;
 use crate::guests::System;
 use crate::hardware::{Op, Tlb};
-use crate::memory::descriptor::{self, Descriptor};
+use crate::memory::descriptor::{self, Descriptor, El2};
 use crate::memory::frames::Role;
+use crate::memory::tree;
 
 struct Injection {
     fault: Fault,
     /// The call being served, the frame that its `pa` had, and its guest's table frames.
     serving: Option<(Call, Option<Ma>, Range<Ma>)>,
     /// The data pages that guests have pinned, the latest at the end.
-    pinned: alloc::vec::Vec<(GuestId, Ma)>,
+    pinned: Vec<(GuestId, Ma)>,
 }
 
 static INJECTION: Mutex<Option<Injection>> = Mutex::new(None);
 
-pub fn arm(system: &mut System, fault: Option<Fault>) {
+pub fn arm(fault: Option<Fault>) {
+    *INJECTION.lock() = fault.map(|fault| Injection { fault, serving: None, pinned: Vec::new() });
+}
+
+/// Leaves the state as a faulty boot would have.
+pub fn booted(system: &mut System, fault: Option<Fault>) {
     for context in system.guests.iter_mut().map(|guest| &mut guest.context) {
         match fault {
             Some(Fault::MmuUntrapped) => context.hcr = HCR_EL2::TVM::CLEAR.modify(context.hcr),
@@ -37,8 +46,15 @@ pub fn arm(system: &mut System, fault: Option<Fault>) {
             _ => {}
         }
     }
-    *INJECTION.lock() =
-        fault.map(|fault| Injection { fault, serving: None, pinned: alloc::vec::Vec::new() });
+    if fault == Some(Fault::NoStackGuard) {
+        let guard = image::stack_guard().start;
+        if let Some(entry) =
+            Walker::new(image::tables().start, &system.frames.ram()).path(guard.0).last()
+        {
+            store(tree::slot(entry.table, 3, guard.0), descriptor::el2_leaf(guard, 3, El2::Data));
+            invalidate_el2();
+        }
+    }
 }
 
 /// What becomes of `op`.
@@ -73,12 +89,25 @@ pub fn distort(op: Op) -> Option<Op> {
             Some(Op::Store { slot, value: Descriptor::S2AP::ReadWrite.modify(value) })
         }
         (Fault::WritableTable, Some(New { .. }), Op::Store { slot, value })
-            if Descriptor::NOT_GLOBAL.is_set(value) =>
+            if is_stage1_page(value) =>
         {
             Some(Op::Store { slot, value: Descriptor::ACCESSED::SET.modify(value) })
         }
+        (Fault::AlwaysExecutable, Some(New { .. }), Op::Store { slot, value })
+            if is_stage1_page(value) =>
+        {
+            Some(Op::Store { slot, value: Descriptor::PXN::CLEAR.modify(value) })
+        }
+        (Fault::WritableCode, None, Op::Store { slot, value }) if is_stage1_page(value) => {
+            Some(Op::Store { slot, value: Descriptor::READ_ONLY::CLEAR.modify(value) })
+        }
         _ => Some(op),
     }
+}
+
+/// A table's descriptor has no attributes, and one of stage 2 has its memory type in place of an index.
+fn is_stage1_page(value: u64) -> bool {
+    Descriptor::SHAREABILITY.is_set(value) && !Descriptor::MEM_ATTR.is_set(value)
 }
 
 /// Whether the condition whose failure is `error` goes unchecked.
@@ -88,6 +117,7 @@ pub fn waives(error: Error) -> bool {
         (fault, error),
         (Some(Fault::UnpinMapped), Error::PageInUse)
             | (Some(Fault::LswitchToData), Error::WrongPageType)
+            | (Some(Fault::RemapLive), Error::VaddInUse)
             | (Some(Fault::MapReserved), Error::NoAccessVaOs)
     )
 }

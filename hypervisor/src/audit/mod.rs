@@ -58,6 +58,7 @@ pub fn intercept(op: Op) -> Option<Op> {
 
 /// No guest has memory yet.
 pub fn start(frames: &Frames, bundle: &Bundle) {
+    faults::arm(bundle.options.fault);
     if is_wanted(bundle) {
         maintenance::start(frames.ram(), bundle.options.switch);
     }
@@ -70,7 +71,7 @@ pub fn directed(frames: &mut Frames) {
 
 /// Every guest is loaded, and none has run.
 pub fn booted(system: &mut System, bundle: Bundle<'static>) {
-    faults::arm(system, bundle.options.fault);
+    faults::booted(system, bundle.options.fault);
     if is_wanted(&bundle) {
         *SHADOW.lock() = Some(Shadow::new(system, bundle));
     }

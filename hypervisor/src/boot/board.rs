@@ -97,7 +97,7 @@ impl Properties {
 
 impl Board {
     /// # Safety
-    /// A valid device tree is at `address`, and stays there.
+    /// A valid device tree is at `address`, and stays there until [`Self::each_taken`] has run.
     pub unsafe fn discover(address: Ma) -> Self {
         // SAFETY: the caller's promise.
         let tree = unsafe { Fdt::from_raw_unchecked(address.0 as *const u8) };
@@ -171,16 +171,11 @@ impl Board {
         }
     }
 
-    pub fn device_tree(&self) -> Range<Ma> {
-        let bytes = self.tree.data().as_ptr_range();
-        Ma(bytes.start as u64)..Ma(bytes.end as u64)
-    }
-
-    /// Passes `taken` each stretch of RAM that is in use at boot.
+    /// Passes `taken` each stretch of RAM that stays in use. The tree itself does not: this is the
+    /// last that is read of it.
     pub fn each_taken(&self, taken: &mut dyn FnMut(Range<Ma>)) {
         taken(image::whole());
         taken(self.bundle.clone());
-        taken(self.device_tree());
         for reservation in self.tree.memory_reservations() {
             taken(
                 Ma(reservation.address())

@@ -32,7 +32,7 @@ pub fn load(file: &[u8]) -> Result<Image> {
         return Err(Error::input("it is dynamically linked, or needs relocating").cure(LINK_STATIC));
     }
 
-    let mut loads: Vec<&Header> = all.iter().filter(|segment| is_loaded(segment)).collect();
+    let mut loads: Vec<&Header> = all.iter().filter(|segment| is_loaded(segment, all)).collect();
     loads.sort_by_key(|segment| segment.p_vaddr(LE));
     check_layout(&loads, file)?;
     let pieces = loads.iter().map(|segment| piece(segment, file)).collect::<Result<Vec<_>>>()?;
@@ -103,10 +103,11 @@ fn needs_loader(segment: &Header, file: &[u8]) -> bool {
     }
 }
 
-fn is_loaded(segment: &Header) -> bool {
+fn is_loaded(segment: &Header, all: &[Header]) -> bool {
     // With only -Ttext given, linkers put the file's headers and notes in a read-only segment just
     // below the code, or at their usual address. The program does not use them.
-    let only_headers = segment.p_offset(LE) == 0
+    let notes = all.iter().filter(|it| it.p_type(LE) == elf::PT_NOTE).map(|it| it.p_offset(LE));
+    let only_headers = notes.chain([0]).any(|offset| offset == segment.p_offset(LE))
         && segment.p_flags(LE) == elf::PF_R
         && segment.p_memsz(LE) <= 1024
         && segment.p_vaddr(LE) < WINDOW.start;
@@ -115,7 +116,8 @@ fn is_loaded(segment: &Header) -> bool {
 
 /// Checks the addresses of `loads`, which are in ascending order.
 fn check_layout(loads: &[&Header], file: &[u8]) -> Result<()> {
-    let script = format!("link it at {:#x}, as the script linker/guest.ld does", WINDOW.start);
+    let script =
+        format!("link it with -Wl,-Ttext={:#x}, or start its linker script there", WINDOW.start);
     if !(1..=MAX_SEGMENTS).contains(&loads.len()) {
         let count = loads.len();
         return Err(Error::input(format!(

@@ -91,10 +91,11 @@ fn the_gnu_linker_s_layouts_boot_without_a_script() {
         .data; text: .ascii \"works\\n\"";
     let sandbox = Sandbox::new();
     let [text, segment] = ["text", "text-segment"].map(|it| format!("-Wl,-T{it}={BASE:#x}"));
-    let layouts: [(&str, &[&str]); 4] = [
+    let layouts: [(&str, &[&str]); 5] = [
         ("text", &["-static", "-no-pie", &text]),
         ("segment", &["-static", "-no-pie", &segment]),
         ("packed", &["-static", "-no-pie", "-Wl,-N,--build-id=none", &text]),
+        ("noted", &["-static", "-no-pie", "-Wl,-N,--build-id", &text]),
         ("pie", &["-static-pie", &segment]),
     ];
     let system = layouts.map(|(name, link)| assemble(&sandbox, name, SOURCE, link)).concat();

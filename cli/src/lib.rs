@@ -13,6 +13,7 @@ pub mod fuzz;
 pub mod image;
 pub mod machine;
 pub mod options;
+pub mod overwrite;
 pub mod parallel;
 pub mod report;
 pub mod scenario;

@@ -1,6 +1,6 @@
 //! The options that several commands share, and the rules between them.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use clap::builder::{PossibleValuesParser, TypedValueParser};
@@ -10,6 +10,7 @@ use tabique_abi::fault::Fault;
 
 use crate::embedded::Build;
 use crate::machine::{DEFAULT_CPU, Settings};
+use crate::overwrite::{self, Product};
 use crate::{Error, Result, trace, units};
 
 /// Which hypervisor runs, how, and on what.
@@ -91,6 +92,11 @@ pub struct TraceArgs {
 }
 
 impl TraceArgs {
+    /// The trace, for [`overwrite::check`].
+    pub fn output(&self) -> (Product, Option<&Path>) {
+        (overwrite::TRACE, self.trace.as_deref())
+    }
+
     /// Opens the trace, if one is wanted. [`Options::trace`] makes the hypervisor send its events.
     pub fn open(&self, build: Build) -> Result<Option<trace::Writer>> {
         let writer = self.trace.as_deref().map(trace::Writer::create).transpose()?;

@@ -1,12 +1,14 @@
 //! Writing to the terminal and to files, safely.
 
+use std::ffi::OsString;
 use std::fmt::{self, Write as _};
 use std::io::{self, Write};
-use std::os::unix::fs::PermissionsExt;
+use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::path::Path;
 use std::sync::OnceLock;
 use std::{fs, iter};
 
+use nix::unistd::{AccessFlags, access};
 use signal_hook::consts::SIGPIPE;
 
 use crate::{Error, Result, Status};
@@ -76,12 +78,48 @@ fn steers_text(character: char) -> bool {
     )
 }
 
+/// Which regular file a path means, through links and other spellings.
+#[derive(PartialEq)]
+pub struct Identity {
+    device: u64,
+    /// The file's; or its folder's, if it is yet to be made under `new_name`.
+    inode: u64,
+    new_name: Option<OsString>,
+}
+
+impl Identity {
+    /// A device or a pipe has none: writing to one destroys nothing.
+    pub fn of(path: &Path) -> Option<Self> {
+        let (found, new_name) = match fs::metadata(path) {
+            Ok(file) => (file.is_file().then_some(file)?, None),
+            Err(_) => (path.with_file_name(".").metadata().ok()?, Some(path.file_name()?.into())),
+        };
+        Some(Self { device: found.dev(), inode: found.ino(), new_name })
+    }
+}
+
+/// Whether a file may be written at `path`. It changes nothing.
+pub fn check_writable(path: &Path) -> io::Result<()> {
+    if path.is_dir() || path.as_os_str().as_encoded_bytes().ends_with(b"/") {
+        return Err(io::ErrorKind::IsADirectory.into());
+    }
+    let target = if path.exists() { path } else { &path.with_file_name(".") };
+    Ok(access(target, AccessFlags::W_OK)?)
+}
+
 /// Writes a whole file, or leaves the old one as it was.
 pub fn write_file(path: &Path, bytes: &[u8]) -> Result<()> {
+    // To replace the file that standard output goes to would lose all else that is written there.
+    if Identity::of(path).is_some_and(|it| Some(it) == Identity::of(Path::new("/dev/stdout"))) {
+        print(bytes);
+        return Ok(());
+    }
     replace(path, bytes).map_err(|error| Error::file("write", path, error))
 }
 
 fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
+    // A rename would replace even a read-only file, and its errors would name the temporary one.
+    check_writable(path)?;
     let old = fs::metadata(path).ok();
     if old.as_ref().is_some_and(|old| !old.is_file()) {
         // A device or a pipe is written to, never replaced.
@@ -89,8 +127,6 @@ fn replace(path: &Path, bytes: &[u8]) -> io::Result<()> {
     }
     let path = fs::canonicalize(path).or_else(|_| std::path::absolute(path))?;
     let folder = path.parent().unwrap_or(&path);
-    // Reported here, a missing folder's error does not name the temporary file.
-    fs::metadata(folder)?;
     let mut new = tempfile::Builder::new()
         .permissions(PermissionsExt::from_mode(0o666))
         .tempfile_in(folder)?;

@@ -65,7 +65,7 @@ pub fn built_in() -> Result<Vec<Case>> {
 }
 
 /// The files among `paths`, and the `.scn` files in and below the directories.
-pub fn named(paths: &[PathBuf]) -> Result<Vec<Case>> {
+pub fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
     let mut files = Vec::new();
     for path in paths {
         let before = files.len();
@@ -79,11 +79,16 @@ pub fn named(paths: &[PathBuf]) -> Result<Vec<Case>> {
                 .cure("a scenario's name ends in .scn"));
         }
     }
+    Ok(files)
+}
+
+/// The scenario in each of `files`.
+pub fn named(files: &[PathBuf]) -> Result<Vec<Case>> {
     let case = |scenario: Scenario| Case { title: scenario.file.clone(), scenario };
     files.iter().map(|file| read(file).map(case)).collect()
 }
 
-pub fn is_scenario(path: &Path) -> bool {
+fn is_scenario(path: &Path) -> bool {
     path.extension().is_some_and(|it| it.eq_ignore_ascii_case("scn"))
 }
 

@@ -1,6 +1,6 @@
 //! `tabique check`.
 
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
@@ -14,7 +14,7 @@ use crate::machine::Settings;
 use crate::options::{MachineArgs, TraceArgs, seconds};
 use crate::output::{self, escape};
 use crate::scenario::session::Setup;
-use crate::{Error, Result, Status, parallel};
+use crate::{Error, Result, Status, overwrite, parallel};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,7 +38,10 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<Status> {
     let setup = args.setup()?;
-    let cases = if args.paths.is_empty() { suite::built_in()? } else { suite::named(&args.paths)? };
+    let files = suite::files(&args.paths)?;
+    let cases = if files.is_empty() { suite::built_in()? } else { suite::named(&files)? };
+    let outputs = [args.trace.output(), (overwrite::RESULTS, args.junit.as_deref())];
+    overwrite::check(&outputs, &files)?;
     let trace = args.trace.open(args.machine.build())?.map(Mutex::new);
 
     let work = |index: usize| {
@@ -81,22 +84,11 @@ impl Args {
             ))
             .cure("leave out one of the two"));
         }
-        self.junit.as_deref().map(check_junit_path).transpose()?;
         let audit = if self.paths.is_empty() { Audit::Full } else { Audit::Incremental };
         let options =
             self.machine.options(Options { audit, trace: tracing, ..Options::default() })?;
         Setup::new(options, Settings { timeout: self.timeout, ..self.machine.settings() })
     }
-}
-
-/// Finds the two likely slips before the run, and not after it.
-fn check_junit_path(path: &Path) -> Result<()> {
-    if suite::is_scenario(path) && path.exists() {
-        return Err(Error::input(format!("the results would overwrite {}", path.display()))
-            .cure("give --junit a name of its own, such as results.xml"));
-    }
-    let folder = path.with_file_name(".");
-    folder.metadata().map(drop).map_err(|error| Error::file("write", path, error))
 }
 
 /// Prints the results as they come, and keeps count.

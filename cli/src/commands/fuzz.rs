@@ -14,7 +14,7 @@ use crate::options::MachineArgs;
 use crate::output::{self, escape};
 use crate::scenario::session::Setup;
 use crate::scenario::words::Words;
-use crate::{Result, Status, parallel};
+use crate::{Result, Status, overwrite, parallel};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,6 +40,7 @@ fn count(typed: &str) -> std::result::Result<u64, String> {
 }
 
 pub fn run(args: Args) -> Result<Status> {
+    overwrite::check(&[(overwrite::SCENARIO, args.output.as_deref())], &[])?;
     let seed = args.seed.unwrap_or_else(|| fastrand::u32(..).into());
     let setup = Setup::new(args.machine.options(Options::default())?, args.machine.settings())?;
     let policies = args.machine.policy(None)?.map_or(Switch::ALL.to_vec(), |policy| vec![policy]);
@@ -100,15 +101,20 @@ fn explain(round: Round, seed: u64, args: &Args) -> Result<Status> {
 
     let path = args.output.clone().unwrap_or_else(|| format!("fuzz-{seed}.scn").into());
     let file = path.display().to_string();
+    let (status, ending) = (report.status, report.findings.last().cloned());
     let Failure { scenario, report, setup } = shrink(Failure { scenario, report, setup }, &file)?;
     outln!("\n{scenario}");
     report.findings.iter().for_each(|finding| outln!("{finding}"));
+    if let Some(ending) = ending.filter(|_| status != report.status) {
+        outln!("before it was shrunk, the scenario went on to this:\n{ending}");
+    }
 
     let options = repeat(&setup);
     let text = format!("{scenario}\n# Found with seed {seed}. Check it with {options}\n");
     output::write_file(&path, text.as_bytes())?;
-    outln!("\nsaved as {0}; to repeat: tabique check {options} {0}", escape(&file));
-    Ok(report.status)
+    let (shown, quoted) = (escape(&file), escape(output::shell_quote(&file)));
+    outln!("\nsaved as {shown}; to repeat: tabique check {options} {quoted}");
+    Ok(status.max(report.status))
 }
 
 /// The options that give `check` the same machine.

@@ -8,7 +8,7 @@ use crate::options::{MachineArgs, TraceArgs};
 use crate::scenario::session::Setup;
 use crate::shell::Shell;
 use crate::shell::input::Input;
-use crate::{Result, Status, output};
+use crate::{Result, Status, output, overwrite};
 
 const WELCOME: &str = "\
 Type scenario lines, and a real machine performs them. `help` lists them, Tab completes, and
@@ -29,6 +29,7 @@ pub fn run(args: Args) -> Result<Status> {
     // The actions that a line caused come as trace events.
     let options = args.machine.options(Options { trace: true, ..Options::default() })?;
     let setup = Setup::new(options, args.machine.settings())?;
+    overwrite::check(&[args.trace.output(), (overwrite::SCENARIO, args.save.as_deref())], &[])?;
     let mut shell = Shell::new(setup, args.trace.open(args.machine.build())?);
 
     let conversation = converse(&mut shell, &mut Input::open()?);

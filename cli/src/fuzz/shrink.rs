@@ -3,11 +3,11 @@
 use tabique_abi::GuestId;
 use tabique_abi::step::{Operation, Outcome, Step};
 
-use crate::Result;
 use crate::check::{On, Report, check};
 use crate::scenario::model::Model;
 use crate::scenario::session::Setup;
 use crate::scenario::{Line, Scenario};
+use crate::{Result, Status};
 
 /// Each try costs a boot.
 const MAX_TRIES: usize = 600;
@@ -19,11 +19,11 @@ pub struct Failure {
     pub setup: Setup,
 }
 
-/// Removes lines and guests for as long as the rest fails with the same status.
+/// Removes lines and guests for as long as the rest fails in the same way.
 pub fn shrink(failure: Failure, file: &str) -> Result<Failure> {
     let mut shrinker = Shrinker { best: failure, file, tries: 0 };
     // A machine that hangs would make every try wait.
-    if shrinker.best.report.status == crate::Status::TimedOut {
+    if first_status(&shrinker.best.report) == Status::TimedOut {
         shrinker.tries = MAX_TRIES;
     }
     shrinker.keep(|_, _| true)?;
@@ -63,6 +63,12 @@ pub fn shrink(failure: Failure, file: &str) -> Result<Failure> {
     Ok(shrinker.best)
 }
 
+/// The status of the first thing that went wrong. A wrong result may lead to a crash much later.
+fn first_status(report: &Report) -> Status {
+    let is_wrong_result = report.first_failure.is_some_and(|index| index < report.outcomes().len());
+    if is_wrong_result { Status::Failed } else { report.status }
+}
+
 struct Shrinker<'a> {
     best: Failure,
     file: &'a str,
@@ -87,7 +93,7 @@ impl Shrinker<'_> {
         self.tries += 1;
         let scenario = self.scenario(steps)?;
         let report = check(&scenario, On::Both, &self.best.setup, None)?;
-        if report.status == self.best.report.status {
+        if first_status(&report) == first_status(&self.best.report) {
             (self.best.scenario, self.best.report) = (scenario, report);
         }
         Ok(())

@@ -19,7 +19,7 @@ use crate::scenario::parse::{self, DECLARATION, Item};
 use crate::scenario::session::Setup;
 use crate::scenario::words::Words;
 use crate::scenario::{DEFAULT_QUOTA, Guest, Line, Scenario, operations, show, usage, verb};
-use crate::{Result, Status, trace};
+use crate::{Result, Status, overwrite, trace};
 
 /// The first words that a scenario does not have.
 const COMMANDS: [&str; 9] =
@@ -202,6 +202,7 @@ impl Shell {
     /// Writes the guests and the lines so far, with their results as expectations.
     pub fn save(&self, path: &Path) -> Result<()> {
         let scenario = self.scenario();
+        overwrite::check(&[(overwrite::SCENARIO, Some(path))], &[])?;
         output::write_file(path, scenario.to_string().as_bytes())?;
         outln!("saved {} (lines: {})", escape(path.display().to_string()), scenario.lines.len());
         Ok(())

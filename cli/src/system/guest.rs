@@ -1,7 +1,7 @@
 //! One `[[guest]]` table.
 
 use std::borrow::Cow;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use tabique_abi::bundle::{self, MAX_QUOTA, MAX_RAM_PAGES};
 use tabique_abi::ending::Ending;
@@ -98,6 +98,12 @@ impl Guest {
         })?;
         let expect = expect.unwrap_or(Expect::Success);
         Ok(Self { name, kind, quota, args, expect, time_limit_micros, image, file })
+    }
+
+    /// The files that `table` names: its image and its initrd, unless they are built in.
+    pub(super) fn files(table: &Table, folder: &Path) -> Vec<PathBuf> {
+        let path = |key| Some(folder.join(table.get(key)?.text().ok()?));
+        ["image", "initrd"].into_iter().filter_map(path).filter(|path| path.is_file()).collect()
     }
 
     pub(super) fn bundled(&self) -> bundle::Guest<'_> {

@@ -3,7 +3,7 @@
 mod guest;
 mod table;
 
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use tabique_abi::Switch;
@@ -35,6 +35,8 @@ pub struct System {
     pub switch: Option<Switch>,
     pub slice_micros: u64,
     pub guests: Vec<Guest>,
+    /// The files that the guests were read from.
+    pub files: Vec<PathBuf>,
     /// The place to blame if the guests do not fit.
     memory_place: Place,
 }
@@ -74,8 +76,9 @@ impl System {
         for table in &tables {
             guests.push(Guest::read(table, folder, &guests)?);
         }
+        let files = tables.iter().flat_map(|table| Guest::files(table, folder)).collect();
         let memory_place = top.get("memory").map_or_else(|| source.place(0), Value::place);
-        Ok(Self { source: name.into(), memory, switch, slice_micros, guests, memory_place })
+        Ok(Self { source: name.into(), memory, switch, slice_micros, guests, files, memory_place })
     }
 
     /// What boots this system with the command line's `args`, if it fits in its RAM.

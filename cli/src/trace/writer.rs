@@ -26,13 +26,6 @@ pub struct Writer {
 
 impl Writer {
     pub fn create(path: &Path) -> Result<Self> {
-        // `--trace a.scn b.scn` is an easy slip.
-        let is_input =
-            |it| ["scn", "toml", "elf"].iter().any(|known| known.eq_ignore_ascii_case(it));
-        if path.exists() && path.extension().and_then(|it| it.to_str()).is_some_and(is_input) {
-            return Err(Error::input(format!("the trace would overwrite {}", path.display()))
-                .cure("give --trace a name of its own, such as trace.jsonl"));
-        }
         let file = File::options().write(true).create(true).truncate(false).open(path);
         Ok(Self {
             path: path.to_owned(),

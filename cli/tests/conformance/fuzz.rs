@@ -60,3 +60,15 @@ fn a_real_difference_is_found_and_shrunk_to_a_file_that_shows_it() {
     sandbox.tabique(&[&["check", "fuzz-1.scn"], &fault[..]].concat()).status(1);
     sandbox.tabique(&["check", "fuzz-1.scn"]).status(0);
 }
+
+#[test]
+fn a_difference_that_ends_in_a_panic_is_shrunk_too() {
+    let sandbox = Sandbox::new();
+    sandbox
+        .tabique(&["fuzz", "--seed", "1", "--fault", "shared-frame", "--no-audit", "-o", "a b.scn"])
+        .status(3)
+        .says("went on to this:\ntabique: the hypervisor panicked")
+        .says("--fault shared-frame 'a b.scn'");
+    let shrunk = parse("f", &sandbox.read("a b.scn")).unwrap();
+    assert!(shrunk.lines.len() <= 10, "{shrunk}");
+}

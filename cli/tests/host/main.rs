@@ -10,6 +10,7 @@ mod elf;
 mod export;
 mod fixtures;
 mod lifetime;
+mod overwrite;
 mod package;
 mod run;
 mod system_file;

@@ -31,10 +31,11 @@ fn a_mistake_destroys_neither_a_trace_nor_an_older_page() {
     let sandbox = Sandbox::new();
     let trace = sandbox.write("t.html", VERSION_1);
     sandbox.write("other.jsonl", VERSION_1);
+    sandbox.write("t.scn", VERSION_1);
     fs::hard_link(&trace, sandbox.path("hard")).unwrap();
     std::os::unix::fs::symlink(&trace, sandbox.path("soft")).unwrap();
-    sandbox.tabique(&["view", "t.html"]).status(2).says("would overwrite the trace");
-    for name in ["t.html", "./t.html", "hard", "soft", "other.jsonl"] {
+    sandbox.tabique(&["view", "t.html"]).status(2).says("would overwrite t.html");
+    for name in ["t.html", "./t.html", "hard", "soft", "other.jsonl", "t.scn"] {
         sandbox.tabique(&["view", "t.html", "-o", name]).status(2).says("would overwrite");
         assert_eq!(sandbox.read(name), VERSION_1);
     }

@@ -15,7 +15,7 @@ use crate::machine::{Machine, Settings};
 use crate::options::{self, MachineArgs, TraceArgs};
 use crate::system::{DEMO, System};
 use crate::trace::{Header, Line, Writer};
-use crate::{Error, Result, Status};
+use crate::{Error, Result, Status, overwrite};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -40,6 +40,8 @@ pub struct Args {
 
 pub fn run(args: Args) -> Result<Status> {
     let system = System::load(args.system.as_deref())?;
+    let inputs: Vec<_> = args.system.iter().chain(&system.files).cloned().collect();
+    overwrite::check(&[args.trace.output()], &inputs)?;
     let (mut bundle, settings) = system.prepare(&args.machine)?;
     let debugger = args.gdb.map(|port| Debugger::new(port, &system, settings.build)).transpose()?;
     let gdb = debugger.as_ref().map(Debugger::port);

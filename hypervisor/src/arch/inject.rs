@@ -42,9 +42,20 @@ pub fn skip_instruction() {
     let length = if ESR_EL2.is_set(ESR_EL2::IL) { 4 } else { 2 };
     ELR_EL2.set(ELR_EL2.get().wrapping_add(length));
     let state = SPSR_EL2.get();
-    if state & pstate::AARCH32 == 0 {
-        SPSR_EL2.set(state & !pstate::BRANCH_TYPE);
-    }
+    SPSR_EL2.set(if state & pstate::AARCH32 == 0 {
+        state & !pstate::BRANCH_TYPE
+    } else {
+        advance_if_then(state)
+    });
+}
+
+/// The Arm manual's `ITAdvance`: in a Thumb `IT` block, the next instruction has the next condition.
+fn advance_if_then(state: u64) -> u64 {
+    // `IT[7:2]` is at bit 10, and `IT[1:0]` at bit 25.
+    let place = |it: u64| (it & 0xfc) << 8 | (it & 0b11) << 25;
+    let it = state >> 8 & 0xfc | state >> 25 & 0b11;
+    let next = if it & 0b111 == 0 { 0 } else { it & 0xe0 | it << 1 & 0x1f };
+    state & !place(0xff) | place(next)
 }
 
 /// Makes the guest issue its `hvc` again when it next runs.

@@ -64,7 +64,24 @@ static void nothing(void) {
     CHECK(last_abort(), 0);
 }
 
+/* Runs a device's load inside a Thumb IT block at EL0. Gives 1 if the block's other arm ran too. */
+uint64_t if_then(uint64_t device);
+asm(".pushsection .text\n"
+    "if_then: stp x29, x30, [sp, #-16]!\n"
+    "    mov x1, #0\n"
+    "    adr x2, 2f - 0x600; msr vbar_el1, x2\n"
+    "    adr x2, 1f; msr elr_el1, x2\n"
+    "    ldr x2, =0x400001f0; msr spsr_el1, x2\n" /* Z, masked, Thumb, User */
+    "    eret\n"
+    "1:  .hword 0xbf0c, 0x6800, 0x2101, 0xdf00\n" /* ite eq; ldreq r0, [r0]; movne r1, #1; svc */
+    ".balign 0x800; .space 0x600\n"
+    "2:  adr x2, vectors; msr vbar_el1, x2; isb\n"
+    "    mov w0, w1; ldp x29, x30, [sp], #16; ret\n"
+    ".popsection");
+
 void kernel(void) {
+    /* First, while no register matters: AArch32 keeps only their lower halves. */
+    CHECK(if_then(PRIORITIES), 0);
     widths();
     zero_register();
     write_back();

@@ -31,6 +31,7 @@ handle:
     eret
 
 .balign 0x800
+.global vectors
 vectors:
     .rept 4
     .irp handler, on_exception, on_irq, on_fiq, on_exception

@@ -4,6 +4,7 @@ mod batch;
 mod buffer;
 mod console;
 
+use aarch64_cpu::registers::{ELR_EL2, Readable};
 use tabique_abi::call::{self, Call};
 use tabique_abi::{Error, Va};
 
@@ -115,6 +116,10 @@ extern "C" fn batch(registers: &mut Registers) -> Exit {
     exit
 }
 
+fn identity(&[function, buffer, length, _]: &Registers) -> [u64; 4] {
+    [ELR_EL2.get(), function, buffer, length]
+}
+
 /// Runs a call that may outlast the caller's slice. `work` counts what it has done, and starts
 /// from that count; if it is preempted, the guest's registers stay as they are for the next try.
 #[inline(always)]
@@ -123,12 +128,18 @@ fn resumable(
     work: impl FnOnce(&mut System, Va, u64, &mut u64) -> Result<(), Incomplete>,
 ) -> (u64, Exit) {
     let mut system = System::enter();
-    let mut done = core::mem::take(&mut system.active_guest().progress);
+    let guest = system.active_guest();
+    let mut done = core::mem::take(&mut guest.progress);
+    // A batch that has unmapped its own `hvc` is never repeated, and the next call is another.
+    if done != 0 && guest.unfinished != identity(registers) {
+        done = 0;
+    }
     registers[0] = match work(&mut system, Va(registers[1]), registers[2], &mut done) {
         Ok(()) => 0,
         Err(Incomplete::Refused(error)) => Error::status(Err(error)),
         Err(Incomplete::Preempted) => {
-            system.active_guest().progress = done;
+            let guest = system.active_guest();
+            (guest.progress, guest.unfinished) = (done, identity(registers));
             return (done, Exit::Unfinished);
         }
     };

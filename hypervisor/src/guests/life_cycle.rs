@@ -58,6 +58,7 @@ pub fn create_all(
             life: Life::Alive,
             pending: false,
             progress: 0,
+            unfinished: [0; 4],
             time_left: guest.time_limit_micros.map_or(u64::MAX, timer::from_micros),
             memory: Memory::reserve(&mut frames, id, guest, bundle.options.switch)
                 .ok_or(TooLittleRam { needed, free })?,

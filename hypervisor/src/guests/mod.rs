@@ -42,6 +42,8 @@ pub struct Guest {
     pub pending: bool,
     /// How far its call had come when its slice ended. It makes the same call again, and goes on from here.
     pub progress: u64,
+    /// Which call that was: its `pc`, and `x0` to `x2`.
+    pub unfinished: [u64; 4],
     /// The processor time that it may still have.
     time_left: Ticks,
     pub memory: Memory,

@@ -141,6 +141,28 @@ fn a_batch_that_unmaps_itself() {
     }
 }
 
+#[test]
+fn a_batch_that_can_never_resume_leaves_nothing_to_the_next() {
+    for setup in BOTH_BUILDS {
+        let rogue = Guest::new("rogue", "untrusted", "rogue abandon").with("memory", "2M");
+        System::new(setup, [rogue]).slice("100us").boot().says("the abandoned one was done");
+    }
+}
+
+#[test]
+fn the_shadow_has_room_for_a_guest_that_replaces_every_mapping_at_once() {
+    let rogue = Guest::new("rogue", "trusted", "rogue remap count=1").with("memory", "0");
+    System::new(CHECKED, [rogue]).slice("10s").boot().says("my tables are full");
+}
+
+#[test]
+fn an_access_flag_that_the_mmu_sets_is_no_violation() {
+    let rogue = Guest::new("rogue", "trusted", "rogue access-flag count=3");
+    let keeper = Guest::new("keeper", "untrusted", "keeper pages=1 rounds=10");
+    let system = System::new(Setup { cpu: "neoverse-n1", ..CHECKED }, [rogue, keeper]);
+    system.try_boot(&["--audit", "full"]).status(0).says("my tables are written by the MMU");
+}
+
 fn traitor(args: &str) -> (String, Guest) {
     let name = args.replace(" seed=", "-");
     let guest = Guest::new(&name, "trusted", &format!("rogue {args} count=200"));

@@ -2,9 +2,10 @@
 
 use alloc::vec::Vec;
 
+use aarch64_cpu::registers::TCR_EL1;
 use tabique_abi::layout::{BOOT_INFO, KERNEL_HALF, RESERVED, TABLE_WINDOW};
 use tabique_abi::plan::Share;
-use tabique_abi::{Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, Va};
+use tabique_abi::{Flags, Kind, Ma, PAGE_SIZE, Pa, Va};
 use tabique_model::{Content, Owner};
 
 use super::compare::{differs, unprotected};
@@ -50,7 +51,7 @@ impl Shadow {
                 demand(counts.window == counts.tables + own, || {
                     unprotected(&guest, "the window shows a frame that is no table")
                 })?;
-                self.values_agree(id)?;
+                self.values_agree(&guest)?;
             }
             size += counts.pages + counts.mappings;
         }
@@ -184,18 +185,21 @@ impl Shadow {
     }
 
     /// Write isolation: only the pages of a guest that has run may have changed.
-    fn values_agree(&mut self, id: GuestId) -> Check {
+    fn values_agree(&mut self, guest: &Observed) -> Check {
+        let id = guest.id;
+        // The `AT` that reads a buffer or checks a mapping may set an access flag in the guest's table.
+        let mmu_writes = guest.live && TCR_EL1::HA.is_set(guest.registers.tcr);
         let mut changed = self.model.p2m(id).map(|(_, ma)| ma).filter(|ma| {
             matches!(self.model.page(*ma).content, Content::Rw(value) if value.unwrap_or(0) != load(*ma))
         });
-        if !self.guests[usize::from(id)].has_run {
+        if !self.guests[usize::from(id)].has_run && !mmu_writes {
             return changed.try_for_each(|ma| self.value_agrees(ma));
         }
         for ma in changed.collect::<Vec<_>>() {
             let _ = self.model.adopt_value(ma, load(ma));
+            self.drain_journal();
         }
-        self.drain_journal();
-        self.watched(id).has_run = false;
+        self.watched(id).has_run = mmu_writes;
         Ok(())
     }
 

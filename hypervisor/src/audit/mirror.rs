@@ -7,8 +7,7 @@ use alloc::vec::Vec;
 use tabique_abi::layout::{FIRST_TABLE, PA_END, RESERVED};
 use tabique_abi::plan::Share;
 use tabique_abi::trace::Regime;
-use tabique_abi::{Error, Ma, Pa, Va};
-use tabique_model::Action;
+use tabique_abi::{Error, Ma, PAGE_SIZE, Pa, Va};
 
 use super::maintenance::{self, Translation};
 use super::observed::Observed;
@@ -45,6 +44,33 @@ struct Tally {
     mappings: u64,
 }
 
+/// A `new` of `pa`, or a `del`, in the table at `root`.
+#[derive(Clone, Copy)]
+pub struct Edit {
+    pub root: Pa,
+    pub va: Va,
+    pub pa: Option<Pa>,
+}
+
+/// A guest can replace every mapping between two exits. One list of that length would need a larger
+/// block than the heap is sure to have, so they are kept a page at a time.
+#[derive(Default)]
+pub struct Edits(Vec<Vec<Edit>>);
+
+impl Edits {
+    fn push(&mut self, edit: Edit) {
+        const IN_A_PAGE: usize = PAGE_SIZE as usize / size_of::<Edit>();
+        match self.0.last_mut() {
+            Some(page) if page.len() < IN_A_PAGE => page.push(edit),
+            _ => self.0.push(alloc::vec![edit]),
+        }
+    }
+
+    pub fn iter(&self) -> impl Iterator<Item = Edit> {
+        self.0.iter().flatten().copied()
+    }
+}
+
 /// One look at a guest's tables.
 struct Scan<'a> {
     guest: &'a Observed,
@@ -52,8 +78,7 @@ struct Scan<'a> {
     tally: &'a mut Tally,
     /// The root being scanned.
     root: (Pa, Ma),
-    /// What changed, and in which root.
-    edits: Vec<(Pa, Action)>,
+    edits: Edits,
 }
 
 /// An entry that is no edit of the model's, and why.
@@ -134,7 +159,7 @@ impl Scan<'_> {
             }
             for (va, _) in old.pages() {
                 self.tally.mappings -= 1;
-                self.edits.push((self.root.0, Action::DelTrusted { va: Va(va) }));
+                self.edits.push(Edit { root: self.root.0, va: Va(va), pa: None });
             }
             if let Some(entries) = &mut copy.entries {
                 entries[index] = 0;
@@ -192,7 +217,7 @@ impl Scan<'_> {
             if self.tally.mappings > self.share.max_mappings() {
                 return Err((Error::OutOfMemory, entry));
             }
-            self.edits.push((self.root.0, Action::NewTrusted { va: Va(va), pa: Pa(pa) }));
+            self.edits.push(Edit { root: self.root.0, va: Va(va), pa: Some(Pa(pa)) });
             if Pa(pa) >= PA_END || self.guest.p2m.frame(pa).is_none() {
                 return Err((Error::InvalidPadd, Entry { address: va, ..entry }));
             }
@@ -236,14 +261,14 @@ impl Mirror {
         self.tally.tables.contains(&frame) && !self.roots.contains_key(&pa)
     }
 
-    /// Brings the copies up to date, and gives the edits, each with its root.
-    pub fn update(&mut self, guest: &Observed, share: Share) -> Result<Vec<(Pa, Action)>, Unsound> {
+    /// Brings the copies up to date, and gives the edits.
+    pub fn update(&mut self, guest: &Observed, share: Share) -> Result<Edits, Unsound> {
         let mut scan = Scan {
             guest,
             share,
             tally: &mut self.tally,
             root: (FIRST_TABLE, Ma(0)),
-            edits: Vec::new(),
+            edits: Edits::default(),
         };
         for (pa, copy) in &mut self.roots {
             scan.root = (*pa, copy.frame);

@@ -297,7 +297,9 @@ impl Shadow {
             }
         }
         // A journal of a large guest's every page would cost more than checking the whole state.
-        self.model.set_journal(tracing::is_on());
+        // A trace needs it only for what leaves the model's cache and TLB, which scenarios alone fill.
+        let is_cached = self.model.cache().next().is_some() || self.model.tlb().next().is_some();
+        self.model.set_journal(tracing::is_on() && is_cached);
         self.act(system, Action::Halt { os: id }, Ok(None));
         self.model.set_journal(true);
         self.watched(id).mirror = Default::default();

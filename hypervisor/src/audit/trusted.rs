@@ -6,6 +6,7 @@ use tabique_abi::plan::Share;
 use tabique_abi::{GuestId, Pa, Va};
 use tabique_model::Action;
 
+use super::mirror::Edit;
 use super::shadow::Shadow;
 use super::tracing::{self, Done};
 use crate::guests::System;
@@ -36,17 +37,17 @@ impl Shadow {
 
         // The model edits the current table only, so an edit of another comes with a switch to it.
         let before = self.actions;
-        let replayed = edits.iter().all(|&(root, edit)| {
-            self.replay_lswitch(system, root) && self.replay_edit(system, edit)
+        let replayed = edits.iter().all(|Edit { root, va, pa }| {
+            let action = pa.map_or(Action::DelTrusted { va }, |pa| Action::NewTrusted { va, pa });
+            self.replay_lswitch(system, root) && self.replay_edit(system, action)
         }) && self.replay_lswitch(system, guest.curr_page());
         if replayed && self.actions != before {
             self.saw_operation = true;
             self.checkpoint(system, |shadow| {
-                edits.iter().try_for_each(|&(root, edit)| match (edit, guest.p2m.stage1(root)) {
-                    (Action::NewTrusted { va, .. } | Action::DelTrusted { va }, Some(tables)) => {
+                edits.iter().try_for_each(|Edit { root, va, .. }| {
+                    guest.p2m.stage1(root).map_or(Ok(()), |tables| {
                         shadow.leaf_agrees(&guest, tables, va, tables.leaf(va.0))
-                    }
-                    _ => Ok(()),
+                    })
                 })
             });
         }

@@ -28,7 +28,8 @@ const INSTRUCTION_CACHE: u8 = 1 << 7;
 
 pub struct Caches {
     switch: Switch,
-    ram: Ma,
+    ram: Range<Ma>,
+    /// Up to the highest that has been zeroed: the heap is sized by the guests, not by the machine.
     frames: Vec<Scrub>,
     /// The last frame that was zeroed, until it is ready. Scrubs do not overlap.
     scrubbing: Option<Ma>,
@@ -47,11 +48,11 @@ impl Caches {
         let all = (0..CLIDR_EL1.read(CLIDR_EL1::LoC))
             .filter(has_data)
             .fold(INSTRUCTION_CACHE, |all, level| all | 1 << level);
-        let frames = alloc::vec![Scrub::Dirty; ((ram.end.0 - ram.start.0) / PAGE_SIZE) as usize];
+
         Self {
             switch,
-            ram: ram.start,
-            frames,
+            ram: ram.clone(),
+            frames: Vec::new(),
             scrubbing: None,
             all,
             resident: None,
@@ -60,8 +61,13 @@ impl Caches {
         }
     }
 
+    fn index(&self, frame: Ma) -> Option<usize> {
+        self.ram.contains(&frame).then(|| ((frame.0 - self.ram.start.0) / PAGE_SIZE) as usize)
+    }
+
     fn scrub(&mut self, frame: Ma) -> Option<&mut Scrub> {
-        self.frames.get_mut((frame.0.checked_sub(self.ram.0)? / PAGE_SIZE) as usize)
+        let index = self.index(frame)?;
+        self.frames.get_mut(index)
     }
 
     fn advance(&mut self, from: Scrub, to: Scrub) {
@@ -76,8 +82,9 @@ impl Caches {
         match op {
             Op::Zero(frame) => {
                 self.scrubbing = Some(frame);
-                if let Some(scrub) = self.scrub(frame) {
-                    *scrub = Scrub::Zeroed;
+                if let Some(index) = self.index(frame) {
+                    self.frames.resize(self.frames.len().max(index + 1), Scrub::Dirty);
+                    self.frames[index] = Scrub::Zeroed;
                 }
             }
             Op::Clean(frame) if self.scrubbing == Some(frame) => {

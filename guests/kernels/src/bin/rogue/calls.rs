@@ -5,11 +5,11 @@ use core::array;
 use fastrand::Rng;
 use tabique_guest::abi::call::*;
 use tabique_guest::layout::{self, kernel_va};
-use tabique_guest::{Cause, Context, Error, PAGE_SIZE, PageType, Va, memory, println};
+use tabique_guest::{Cause, Context, Error, Fault, PAGE_SIZE, PageType, Va, memory, println};
 use tabique_kernels::pages::{self, LEVEL_2_SPAN, MACHINE_RAM, pa, va};
 use tabique_kernels::{code, hvc, trusted};
 
-use crate::{Plan, pick};
+use crate::{Plan, pick, sandbox};
 
 /// Random registers into `hvc` and `smc`, drawn so that many calls get past the first checks.
 pub fn random(Plan { mut random, count }: Plan) {
@@ -123,4 +123,25 @@ pub fn batch_that_unmaps_itself(_: Plan) {
         cut_short(va(0), [Call::Lswitch { pa: pa(1) }, never, never]);
     }
     println!("each batch stopped at the entry that it had taken away");
+}
+
+/// A batch that unmaps its own `hvc`, and outlasts a short slice. The next call must start afresh.
+pub fn batch_that_unmaps_its_caller(_: Plan) {
+    const HVC: u32 = 0xd400_0002;
+    sandbox::set_up();
+    sandbox::load([HVC].into_iter(), sandbox::BRK);
+    let pin = |page| Call::PagePin { pa: pa(page), page_type: PageType::Rw }.encode();
+    let entries: [_; 256] = array::from_fn(|index| match index {
+        0 => Call::Del { va: sandbox::KERNEL_CODE }.encode(),
+        _ => pin(index as u64 + 2),
+    });
+    let mut caller = Context::new(sandbox::KERNEL_CODE);
+    caller.x[..3].copy_from_slice(&[BATCH.into(), entries.as_ptr() as u64, entries.len() as u64]);
+    // SAFETY: the batch changes only the lower half.
+    assert_eq!(unsafe { caller.run_kernel() }.cause(), Cause::Fetch(Fault::Unmapped));
+    assert_eq!(caller.pc, sandbox::KERNEL_CODE, "the slice outlasted the batch");
+
+    memory::batch(&[pin(2)]).unwrap();
+    memory::page_unpin(pa(2)).unwrap();
+    println!("the batch after the abandoned one was done");
 }

@@ -31,6 +31,7 @@ type Behaviour = fn(Plan);
 const BEHAVIOURS: &[(&str, Behaviour)] = &[
     ("calls", calls::random),
     ("batch", calls::batch_that_unmaps_itself),
+    ("abandon", calls::batch_that_unmaps_its_caller),
     ("registers", sweep::system_registers),
     ("instructions", instructions::random),
     ("spin", stuck::spin),
@@ -44,6 +45,8 @@ const BEHAVIOURS: &[(&str, Behaviour)] = &[
     ("shared", tables::shared),
     ("wild", tables::wild),
     ("scramble", tables::scramble),
+    ("remap", tables::remap_everything),
+    ("access-flag", tables::hardware_access_flag),
     ("mmu", tables::random_mmu_registers),
 ];
 

@@ -4,8 +4,8 @@ use core::arch::asm;
 
 use fastrand::Rng;
 use tabique_guest::abi::call::{BATCH, CONSOLE_WRITE, PAGE_PIN, PAGE_UNPIN};
-use tabique_guest::layout::{FIRST_TABLE, IMAGE, TABLE_WINDOW, kernel_va};
-use tabique_guest::{Error, Pa, Va, boot, memory, println, yield_now};
+use tabique_guest::layout::{BOOT_INFO, FIRST_TABLE, IMAGE, TABLE_WINDOW, kernel_va};
+use tabique_guest::{Error, Pa, PageType, Va, boot, memory, println, yield_now};
 use tabique_kernels::pages::{self, MACHINE_RAM, pa};
 use tabique_kernels::{args, hvc, mrs, msr};
 
@@ -27,6 +27,11 @@ fn fill(table: Pa, mut descriptor: impl FnMut() -> u64) {
     }
     // SAFETY: it changes no translation.
     unsafe { asm!("dsb ish", "tlbi vmalle1", "dsb ish", "isb") };
+}
+
+fn set(table: Pa, index: u64, descriptor: u64) {
+    // SAFETY: as in `fill`.
+    unsafe { memory::store(kernel_va(table) + 8 * index, descriptor) }.unwrap();
 }
 
 fn survive(what: &str) {
@@ -94,6 +99,38 @@ fn provoke(random: &mut Rng) {
     let (function, arguments) = pick(random, &calls);
     let status = hvc(function, arguments)[0];
     assert!(status == 0 || Error::from_number(status).is_some(), "status {status:#x}");
+}
+
+/// Fills its whole table budget with mappings, and replaces them all between two exits, `count` times.
+pub fn remap_everything(Plan { count, .. }: Plan) {
+    let tables = (boot::table_budget() - 1).min(512);
+    set(FIRST_TABLE, 0, window(0).0 | LINK);
+    for page in [IMAGE, BOOT_INFO].into_iter().cycle().take(count as usize + 1) {
+        for table in 0..tables {
+            fill(window(table + 1), || page.0 | LINK);
+            set(window(0), table, window(table + 1).0 | LINK);
+        }
+        yield_now();
+    }
+    survive("full");
+}
+
+/// Lets the MMU set access flags, so that the hypervisor's own `AT` writes to one of its pages.
+pub fn hardware_access_flag(Plan { count, .. }: Plan) {
+    const TCR_HA: u64 = 1 << 39;
+    const ACCESSED: u64 = 1 << 10;
+    let control = mrs!("tcr_el1") | TCR_HA;
+    // SAFETY: the kernel half has its access flags set already.
+    unsafe { msr!("tcr_el1", control) };
+    memory::page_pin(pa(0), PageType::Rw).unwrap();
+    set(window(0), 0, pa(0).0 | LINK);
+    set(FIRST_TABLE, 0, window(0).0 | LINK);
+    for _ in 0..count {
+        fill(pa(0), || BOOT_INFO.0 | LINK & !ACCESSED);
+        yield_now();
+    }
+    assert!(memory::read(Va(0)).is_ok(), "this processor sets no access flags");
+    survive("written by the MMU");
 }
 
 /// Random values in the registers that govern the lower half, and last in those of its kernel.

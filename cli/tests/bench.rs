@@ -23,9 +23,6 @@ const TARGETS: &[(&str, f64)] = &[
     ("image", 90_000.0),
 ];
 
-/// The kinds of guest whose actions the checked build audits at a nearly constant cost.
-const CHECKED_KINDS: &[&str] = &["untrusted"];
-
 static DEFAULT: LazyLock<Value> = LazyLock::new(|| report(&[]));
 static GROWTH: LazyLock<Value> = LazyLock::new(|| report(&["--growth"]));
 
@@ -129,8 +126,8 @@ fn no_work_delays_a_neighbour_by_more_than_a_slice() {
 
 /// `tabique bench --checked` takes minutes, so this takes its first two sizes from the guest.
 #[test]
-fn ten_times_the_pages_at_most_double_an_audited_action() {
-    for kind in CHECKED_KINDS {
+fn ten_thousand_pages_at_most_double_an_audited_action_of_one_thousand() {
+    for kind in ["untrusted", "trusted"] {
         let cost = |pages: u64| {
             let args = format!("action pages={pages} rounds=100000");
             let guest = support::guest("a", kind, "bench", &args);

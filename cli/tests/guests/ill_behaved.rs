@@ -84,6 +84,14 @@ fn guests_that_never_give_up_the_processor() {
 }
 
 #[test]
+fn a_time_limit_cuts_a_long_slice_short() {
+    let spinner = Guest::new("r", "untrusted", "rogue spin").with("time_limit", "2ms").stopped();
+    let ran = System::new(RELEASE, [spinner]).slice("100ms").boot_beside_keeper(10);
+    assert!(cause(&ran, "r").contains("time limit"), "{ran}");
+    assert!((1900..=2000 + OVERRUN).contains(&longest_wait(&ran)), "{ran}");
+}
+
+#[test]
 fn an_exception_loop_with_no_vectors() {
     for setup in BOTH_BUILDS {
         let guests = rogues("no-vectors").map(Guest::stopped);

@@ -49,3 +49,9 @@ fn a_mistaken_argument_is_named() {
         .says("[g5] unknown argument `3`")
         .says("g0: exited with 2");
 }
+
+#[test]
+fn the_checked_build_boots_a_machine_far_larger_than_its_guests() {
+    let system = format!("memory = '64G'\n{}", Guest::new("a", "untrusted", "hello"));
+    crate::support::run(&system, &[]).status(0).says("all memory came back");
+}

@@ -162,9 +162,11 @@ impl System {
         ready
     }
 
+    /// The active guest's turn lasts a slice, or what is left of its time limit.
     #[inline(always)]
-    fn start_slice(&self) {
-        timer::set_deadline(timer::now() + self.scheduler.slice);
+    fn start_slice(&mut self) {
+        let length = self.scheduler.slice.min(self.active_guest().time_left);
+        timer::set_deadline(timer::now() + length);
     }
 
     /// The model's `switch`.

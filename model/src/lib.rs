@@ -18,6 +18,7 @@ mod context;
 mod edit;
 mod invariant;
 mod journal;
+mod scenario;
 mod state;
 mod step;
 mod violation;

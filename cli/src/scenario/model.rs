@@ -2,12 +2,9 @@
 
 use std::collections::BTreeMap;
 
-use tabique_abi::call::{page_pa, page_va};
 use tabique_abi::layout::{BOOT_INFO, FIRST_TABLE, SCRATCH_PAGES};
 use tabique_abi::step::{Operation, Outcome, Step};
-use tabique_abi::{
-    Error as Refusal, Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, PageType, Switch, Va,
-};
+use tabique_abi::{Error as Refusal, Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, Switch, Va};
 use tabique_model::{Action, Activity, Boot, Content, Context, Indexing, Request, State};
 
 use super::{Guest, Scenario};
@@ -101,39 +98,14 @@ impl Model {
         let activity =
             if step.operation.is_hyper() { Activity::Waiting } else { Activity::Running };
         self.schedule(step.guest, activity)?;
-        let result = match self.action(step) {
+        let scratch = |page: u64| SCRATCH.plus_pages(page.min(SCRATCH_PAGES));
+        let result = match Action::of_step(step, scratch) {
             Ok(Action::Hcall { request }) => self.request(step.guest, request)?,
             Ok(action) => self.step(action)?,
             Err(refusal) => Err(refusal),
         };
         Ok(result
             .map_or_else(Outcome::Refused, |value| value.map_or(Outcome::Done, Outcome::Value)))
-    }
-
-    /// What `step` asks for, unless an argument is bad. The five calls come as an `hcall`.
-    fn action(&self, step: Step) -> std::result::Result<Action, Refusal> {
-        let [first, second] = step.arguments;
-        let (va, pa) = (page_va(first), page_pa(first));
-        let call = |request| Action::Hcall { request };
-        Ok(match step.operation {
-            Operation::New => call(Request::New { va: va?, pa: page_pa(second)? }),
-            Operation::Del => call(Request::Del { va: va? }),
-            Operation::Lswitch => call(Request::Lswitch { pa: pa? }),
-            Operation::Pin => {
-                let page_type = PageType::from_number(second).ok_or(Refusal::BadArgument)?;
-                call(Request::PagePin { pa: pa?, page_type })
-            }
-            Operation::Unpin => call(Request::PageUnpin { pa: pa? }),
-            Operation::Read => Action::Read { va: va? },
-            Operation::Write => Action::Write { va: va?, value: second },
-            Operation::HyperNew => {
-                Action::NewHyper { va: va?, ma: SCRATCH.plus_pages(second.min(SCRATCH_PAGES)) }
-            }
-            Operation::HyperDel => Action::DelHyper { va: va? },
-            Operation::HyperRead => Action::ReadHyper { va: va? },
-            Operation::HyperWrite => Action::WriteHyper { va: va?, value: second },
-            Operation::Exit => Action::Silent,
-        })
     }
 
     /// Makes `os` the active guest, in `activity`.

@@ -1,9 +1,9 @@
 //! The four `*_hyper` actions, on the model's side.
 
+use tabique_abi::Va;
 use tabique_abi::call::page_va;
-use tabique_abi::step::{Operation, Outcome, Step};
+use tabique_abi::step::{Outcome, Step};
 use tabique_abi::trace::Regime;
-use tabique_abi::{Ma, Va};
 use tabique_model::Action;
 
 use super::finding::{Finding, demand, rule};
@@ -26,17 +26,7 @@ impl Shadow {
         let (Ok(va), Some(answer)) = (page_va(step.arguments[0]), answer_of(outcome)) else {
             return;
         };
-        let action = match step.operation {
-            Operation::HyperNew => {
-                let scratch = reserved::scratch_pages()
-                    .zip(0..)
-                    .find(|(_, index)| *index == step.arguments[1]);
-                Action::NewHyper { va, ma: scratch.map_or(Ma(u64::MAX).page(), |(ma, _)| ma) }
-            }
-            Operation::HyperDel => Action::DelHyper { va },
-            Operation::HyperWrite => Action::WriteHyper { va, value: step.arguments[1] },
-            _ => Action::ReadHyper { va },
-        };
+        let Ok(action) = self.action_of(step) else { return };
         self.take_control(system);
         let guest = self.observe(system, system.active);
         let tables = reserved_tables(system, &guest, guest.curr_page());

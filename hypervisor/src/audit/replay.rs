@@ -2,7 +2,7 @@
 
 use alloc::format;
 
-use tabique_abi::call::{self, Call, page_pa, page_va};
+use tabique_abi::call::{self, Call, page_va};
 use tabique_abi::ending::Cause;
 use tabique_abi::step::{Operation, Outcome, Step};
 use tabique_abi::trace::{Event, Regime, Role};
@@ -21,6 +21,7 @@ use crate::boot::image;
 use crate::guests::System;
 use crate::hardware::load;
 use crate::memory::frames::pages_in;
+use crate::memory::reserved;
 
 fn request(call: Call) -> Request {
     match call {
@@ -216,22 +217,14 @@ impl Shadow {
         self.checkpoint(system, |shadow| written.map_or(Ok(()), |ma| shadow.value_agrees(ma)));
     }
 
-    fn action_of(&self, step: Step) -> Result<Action, Error> {
-        let [a, b] = step.arguments;
-        let request = match step.operation {
-            Operation::Read => return Ok(Action::Read { va: page_va(a)? }),
-            Operation::Write => return Ok(Action::Write { va: page_va(a)?, value: b }),
-            Operation::New => Request::New { va: page_va(a)?, pa: page_pa(b)? },
-            Operation::Del => Request::Del { va: page_va(a)? },
-            Operation::Lswitch => Request::Lswitch { pa: page_pa(a)? },
-            Operation::Pin => Request::PagePin {
-                pa: page_pa(a)?,
-                page_type: PageType::from_number(b).ok_or(Error::BadArgument)?,
-            },
-            Operation::Unpin => Request::PageUnpin { pa: page_pa(a)? },
-            _ => return Err(Error::BadArgument),
-        };
-        Ok(request.trusted(self.model.free_ma().unwrap_or_default()))
+    /// The action of `step`. Only a trusted guest's operations are replayed from its report.
+    pub fn action_of(&self, step: Step) -> Result<Action, Error> {
+        let scratch =
+            |page| reserved::scratch_pages().nth(page as usize).unwrap_or(Ma(u64::MAX).page());
+        Ok(match Action::of_step(step, scratch)? {
+            Action::Hcall { request } => request.trusted(self.model.free_ma().unwrap_or_default()),
+            other => other,
+        })
     }
 
     pub fn handled(&mut self, system: &System, frame: &Frame) -> Option<Cause> {

@@ -96,11 +96,9 @@ pub enum Query {
     Audit,
 }
 
-/// Passes the bytes of `message`'s frame to `put`.
-pub fn send(message: &impl Serialize, mut put: impl FnMut(u8)) {
-    let frame =
-        postcard::to_allocvec_cobs(message).expect("every wire type has a postcard encoding");
-    frame.into_iter().for_each(&mut put);
+/// The frame of `message`.
+pub fn frame(message: &impl Serialize) -> Vec<u8> {
+    postcard::to_allocvec_cobs(message).expect("every wire type has a postcard encoding")
 }
 
 /// The frame of `message`, made in `buffer` without allocating, if it fits.

@@ -121,7 +121,7 @@ fn records() -> Vec<u8> {
         Record::Console { guest: 1, bytes: b"a\0b" },
         Record::Log { error: false, text: "text" },
     ] {
-        stream::send(&record, |byte| bytes.push(byte));
+        bytes.extend(stream::frame(&record));
     }
     bytes
 }
@@ -207,7 +207,9 @@ proptest! {
         });
         // Whatever came before, the next whole frame is read.
         let mut read = 0;
-        stream::send(&Record::Ready, |byte| read += u32::from(deframer.push(byte) == Some(Ok(Record::Ready))));
+        for byte in stream::frame(&Record::Ready) {
+            read += u32::from(deframer.push(byte) == Some(Ok(Record::Ready)));
+        }
         prop_assert_eq!(read, 1);
     }
 

@@ -159,8 +159,7 @@ pub struct Sender(Arc<Mutex<ChildStdin>>);
 impl Sender {
     /// Sends a command. It blocks while the pipe is full, so read the answers as they come.
     pub fn send(&self, command: &Command) {
-        let mut frame = Vec::new();
-        stream::send(command, |byte| frame.push(byte));
+        let frame = stream::frame(command);
         // The only failure is that QEMU has gone, which the receiving side finds and explains.
         let _ = self.0.lock().unwrap_or_else(PoisonError::into_inner).write_all(&frame);
     }

@@ -58,9 +58,7 @@ pub fn with_fake_qemu(sandbox: &Sandbox, stream: &[u8], then: &str, arguments: &
 }
 
 pub fn frames(records: &[Record]) -> Vec<u8> {
-    let mut bytes = Vec::new();
-    records.iter().for_each(|record| stream::send(record, |byte| bytes.push(byte)));
-    bytes
+    records.iter().flat_map(stream::frame).collect()
 }
 
 /// `bytes` as `printf` and the assembler take them.

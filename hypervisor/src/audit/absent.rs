@@ -19,12 +19,12 @@ pub use on_the_machine::*;
 
 #[cfg(target_os = "none")]
 mod on_the_machine {
+    use tabique_abi::Error;
     use tabique_abi::bundle::Bundle;
     use tabique_abi::call::Call;
     use tabique_abi::ending::Cause;
     use tabique_abi::step::{Outcome, Step};
     use tabique_abi::stream::Query;
-    use tabique_abi::{Error, GuestId};
 
     use crate::arch::context::Frame;
     use crate::guests::System;
@@ -39,7 +39,7 @@ mod on_the_machine {
     pub fn switched(_: &System) {}
     pub fn resuming(_: &System) {}
     pub fn halted(_: &System) {}
-    pub fn released(_: &System, _: GuestId) {}
+    pub fn released(_: &System) {}
     pub fn answer(_: &System, _: Query) {}
     pub fn finished() {}
 

@@ -22,12 +22,12 @@ mod trusted;
 mod walker;
 
 use spin::Mutex;
+use tabique_abi::Error;
 use tabique_abi::bundle::{self, Bundle, Direction};
 use tabique_abi::call::Call;
 use tabique_abi::ending::Cause;
 use tabique_abi::step::{Outcome, Step};
 use tabique_abi::stream::Query;
-use tabique_abi::{Error, GuestId};
 
 use self::shadow::Shadow;
 use crate::arch::context::Frame;
@@ -131,7 +131,7 @@ pub fn halted(system: &System) {
 }
 
 /// All of an ended guest's memory is back.
-pub fn released(system: &System, _: GuestId) {
+pub fn released(system: &System) {
     with_shadow(|shadow| shadow.audit_everything(system));
 }
 

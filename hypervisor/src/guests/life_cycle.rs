@@ -115,7 +115,7 @@ impl System {
         let done = guest.memory.release(&mut self.frames, timer::expired);
         if done {
             guest.life = Life::Ended;
-            audit::released(self, id);
+            audit::released(self);
         }
         done
     }

@@ -62,8 +62,7 @@ impl System {
                     && let Some(guest) = self.guests.get_mut(usize::from(guest))
                     && let Some(guest) = guest.living_unmodified()
                 {
-                    bytes.iter().for_each(|byte| guest.board.uart.input.push(*byte));
-                    guest.wakes_at = guest.wakes_at.and(Some(0));
+                    guest.receive(bytes);
                 }
             });
         }
@@ -76,8 +75,7 @@ impl System {
         match (guest, console::uart()) {
             (Some(guest), Some(uart)) if !guest.board.uart.input.is_full() => {
                 if let Some(byte) = uart.read() {
-                    guest.board.uart.input.push(byte);
-                    guest.wakes_at = guest.wakes_at.and(Some(0));
+                    guest.receive(&[byte]);
                 }
             }
             _ => console::listen(false),

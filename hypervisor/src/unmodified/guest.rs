@@ -158,6 +158,12 @@ impl Unmodified {
         }
     }
 
+    /// Takes typed `bytes`. If it sleeps, it is due at once.
+    pub fn receive(&mut self, bytes: &[u8]) {
+        bytes.iter().for_each(|byte| self.board.uart.input.push(*byte));
+        self.wakes_at = self.wakes_at.and(Some(0));
+    }
+
     pub(super) fn ask_for_input(&self) {
         console::send(&Record::InputTaken { guest: self.id });
         console::listen(true);

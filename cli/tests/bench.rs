@@ -124,22 +124,37 @@ fn no_work_delays_a_neighbour_by_more_than_a_slice() {
     }
 }
 
+/// The `bench` guest's figure for each measurement in `args`, on the checked build.
+fn audited(kind: &str, args: &str, pages: u64) -> Vec<f64> {
+    let guest = support::guest("a", kind, "bench", &format!("{args} pages={pages}"));
+    let system = format!("switch = 'tagged'\nslice = '10s'\n{guest}memory = '{}K'", 4 * pages + 16);
+    let mean = |line: &str| {
+        let figures: Vec<f64> = line.split(' ').skip(1).map(|word| word.parse().unwrap()).collect();
+        figures[0] / figures[1]
+    };
+    support::run(&system, &["--icount"]).status(0).lines_of("a").into_iter().map(mean).collect()
+}
+
 /// `tabique bench --checked` takes minutes, so this takes its first two sizes from the guest.
 #[test]
 fn ten_thousand_pages_at_most_double_an_audited_action_of_one_thousand() {
-    for kind in ["untrusted", "trusted"] {
-        let cost = |pages: u64| {
-            let args = format!("action pages={pages} rounds=100000");
-            let guest = support::guest("a", kind, "bench", &args);
-            let system = format!("switch = 'tagged'\nslice = '10s'\n{guest}memory = '64M'");
-            let ran = support::run(&system, &["--icount"]);
-            let words = ran.status(0).lines_of("a")[0].split(' ');
-            let figures: Vec<f64> = words.skip(1).map(|word| word.parse().unwrap()).collect();
-            figures[0] / figures[1]
-        };
-        let (small, large) = (cost(1000), cost(10_000));
-        assert!(large <= 2.0 * small, "{kind}: {small}, then {large}");
+    for (kind, action) in
+        [("untrusted", "action"), ("trusted", "action"), ("trusted", "scattered-action")]
+    {
+        let args = format!("{action} rounds=100000");
+        let [small, large] = [1000, 10_000].map(|pages| audited(kind, &args, pages)[0]);
+        assert!(large <= 2.0 * small, "{kind} {action}: {small}, then {large}");
     }
+}
+
+/// The cheapest exit has the least to hide the comparison of tables behind.
+#[test]
+fn a_hundred_times_the_pages_at_most_double_a_trusted_guests_audited_exit() {
+    // The first loop pays for the edits before it, and one more may hold a full audit.
+    let args = "version version version rounds=16";
+    let cheapest = |pages| audited("trusted", args, pages).into_iter().reduce(f64::min).unwrap();
+    let [small, large] = [1000, 100_000].map(cheapest);
+    assert!(large <= 2.0 * small, "{small}, then {large}");
 }
 
 #[test]

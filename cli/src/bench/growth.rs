@@ -61,10 +61,9 @@ pub fn release(cpu: &str) -> Result<Vec<Growth>> {
 #[derive(Serialize)]
 pub struct Checked {
     id: &'static str,
+    operation: &'static str,
     /// With 1,000, 10,000 and 100,000 pages.
     per_action: [f64; 3],
-    /// The last of those leaves out the full audits, and misses the target even so.
-    lower_bound: bool,
     /// The most that ten times the pages multiplies it by.
     ratio: f64,
     target: Target,
@@ -75,31 +74,29 @@ impl Row for Checked {
         &["Checked build", "1,000 pages", "10,000", "100,000", "Ratio", "Target", "Met"];
 
     fn cells(&self) -> Vec<String> {
-        let [small, medium, large] = self.per_action.map(number);
-        let over = |figure| format!("{}{figure}", if self.lower_bound { "over " } else { "" });
-        let figures = [small, medium, over(large), over(number(self.ratio))];
-        let cells = [format!("A memory action, {}", self.id)].into_iter().chain(figures);
+        let figures = self.per_action.into_iter().chain([self.ratio]).map(number);
+        let cells = [self.operation.into()].into_iter().chain(figures);
         cells.chain(verdict(Some(self.target))).collect()
     }
 }
 
 pub fn checked(cpu: &str) -> Result<Vec<Checked>> {
-    const MOST: f64 = 2.0;
-    let row = |kind: Kind| {
+    let row = |(id, operation, kind, measurement)| {
         let mut system = System { kind, ..System::new(cpu) };
         system.settings.build = Build::Checked;
-        let cost = |measurement, pages| {
+        let cost = |pages| {
             let job = Job { pages, args: format!("{measurement} rounds={}", 10 * pages) };
             system.run(&[job])?.mean(measurement).map(f64::round)
         };
-        let (small, medium) = (cost("action", 1000)?, cost("action", 10_000)?);
-        // Where each exit reads every table, a whole period could take hours.
-        let floor = if kind == Kind::Trusted { cost("action-floor", 100_000)? } else { 0.0 };
-        let lower_bound = floor > MOST * medium;
-        let large = if lower_bound { floor } else { cost("action", 100_000)? };
+        let [small, medium, large] = [cost(1000)?, cost(10_000)?, cost(100_000)?];
         let ratio = ratio(medium, small).max(ratio(large, medium));
-        let (per_action, target) = ([small, medium, large], Target::new(ratio, MOST));
-        Ok(Checked { id: kind.name(), per_action, lower_bound, ratio, target })
+        let (per_action, target) = ([small, medium, large], Target::new(ratio, 2.0));
+        Ok(Checked { id, operation, per_action, ratio, target })
     };
-    [Kind::Untrusted, Kind::Trusted].into_iter().map(row).collect()
+    let rows = [
+        ("untrusted", "A memory action, untrusted", Kind::Untrusted, "action"),
+        ("trusted", "A memory action, trusted", Kind::Trusted, "action"),
+        ("trusted-scattered", "The same, in each table in turn", Kind::Trusted, "scattered-action"),
+    ];
+    rows.into_iter().map(row).collect()
 }

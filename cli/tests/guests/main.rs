@@ -4,6 +4,7 @@ mod examples;
 mod faults;
 mod ill_behaved;
 mod intruder;
+mod many_tables;
 mod selftest;
 #[path = "../support/mod.rs"]
 mod support;

@@ -43,6 +43,10 @@ mod on_the_machine {
     pub fn answer(_: &System, _: Query) {}
     pub fn finished() {}
 
+    pub fn absorbs_trap() -> bool {
+        false
+    }
+
     pub fn served(_: &mut System, _: Call, result: Result<(), Error>) -> Result<(), Error> {
         result
     }

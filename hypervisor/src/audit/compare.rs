@@ -160,7 +160,9 @@ impl Shadow {
             })?;
         } else {
             let is_rom = kind == Kind::Unmodified && pa < virt::RAM;
-            demand(writable != is_rom, || at(differs(guest, "stage 2 has the wrong permissions")))?;
+            demand(writable != (is_rom || self.is_sealed(guest.id, pa)), || {
+                at(differs(guest, "stage 2 has the wrong permissions"))
+            })?;
         }
         demand(leaf.level == 3 && leaf.is_stage2_memory(), || {
             at(differs(guest, "stage 2 has the wrong memory type"))
@@ -206,9 +208,10 @@ impl Shadow {
         let regime = maintenance::with(|it| it.table(frame)).map(|table| table.translation.regime);
         demand(regime != Some(Regime::Stage2), || wrong("the window shows a stage-2 table"))?;
         let is_guests_own = self.kind(guest.id) == Kind::Trusted && regime.is_none();
-        demand(leaf.is_stage2_writable() == is_guests_own, || {
-            wrong("stage 2 has the wrong permissions for a lower-level table")
-        })
+        demand(
+            leaf.is_stage2_writable() == (is_guests_own && !self.is_sealed(guest.id, pa)),
+            || wrong("stage 2 has the wrong permissions for a lower-level table"),
+        )
     }
 
     /// The whole path of `va` through an untrusted guest's `tables`.

@@ -113,7 +113,7 @@ impl Shadow {
         for (image, id) in bundle.guests.into_iter().zip(0..=GuestId::MAX) {
             let observed = Observed::of(system, id, false);
             found = found.and(watch_tables(&observed, image.kind));
-            let mut mirror = Mirror::default();
+            let mut mirror = Mirror::new(observed.p2m);
             if let (Kind::Trusted, Some(first)) = (image.kind, model.ma_of(id, FIRST_TABLE)) {
                 mirror.add_root(FIRST_TABLE, first);
             }

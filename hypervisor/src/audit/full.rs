@@ -2,7 +2,6 @@
 
 use alloc::vec::Vec;
 
-use aarch64_cpu::registers::TCR_EL1;
 use tabique_abi::layout::{BOOT_INFO, KERNEL_HALF, RESERVED, TABLE_WINDOW};
 use tabique_abi::plan::Share;
 use tabique_abi::{Flags, Kind, Ma, PAGE_SIZE, Pa, Va};
@@ -186,9 +185,7 @@ impl Shadow {
 
     /// Write isolation: only the pages of a guest that has run may have changed.
     fn values_agree(&mut self, guest: &Observed) -> Check {
-        let id = guest.id;
-        // The `AT` that reads a buffer or checks a mapping may set an access flag in the guest's table.
-        let mmu_writes = guest.live && TCR_EL1::HA.is_set(guest.registers.tcr);
+        let (id, mmu_writes) = (guest.id, guest.mmu_writes());
         let mut changed = self.model.p2m(id).map(|(_, ma)| ma).filter(|ma| {
             matches!(self.model.page(*ma).content, Content::Rw(value) if value.unwrap_or(0) != load(*ma))
         });

@@ -4,44 +4,44 @@ use alloc::boxed::Box;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
-use tabique_abi::layout::{FIRST_TABLE, PA_END, RESERVED};
+use tabique_abi::layout::{PA_END, RESERVED};
 use tabique_abi::plan::Share;
 use tabique_abi::trace::Regime;
 use tabique_abi::{Error, Ma, PAGE_SIZE, Pa, Va};
 
 use super::maintenance::{self, Translation};
 use super::observed::Observed;
+use super::seals::Seals;
 use super::tracing;
-use super::walker::{Entry, reach, words};
+use super::walker::{Entry, Walker, reach, words};
 
 static EMPTY: [u64; 512] = [0; 512];
 
-/// The copy of one table.
-struct Copy {
+/// Where a table hangs.
+#[derive(Clone, Copy)]
+struct Place {
+    root: (Pa, Ma),
     frame: Ma,
     level: u8,
     first_address: u64,
+}
+
+/// The copy of one table.
+struct Table {
+    place: Place,
     /// None stands for all zeros, as most roots are.
     entries: Option<Box<[u64; 512]>>,
-    below: BTreeMap<usize, Copy>,
-    /// Whether it, or a table below it, differs from the real one.
-    outdated: bool,
 }
 
-#[derive(Default)]
 pub struct Mirror {
-    roots: BTreeMap<Pa, Copy>,
-    tally: Tally,
-    /// Its last `TTBR0_EL1`.
-    pub ttbr0: u64,
-}
-
-#[derive(Default)]
-struct Tally {
-    /// The frames that are tables. One that appears twice makes a cycle, or an edit of two tables at once.
-    tables: BTreeSet<Ma>,
+    /// A table that hung in two places would make a cycle, or an edit of two tables at once.
+    tables: BTreeMap<Pa, Table>,
+    /// How many of them have entries.
     copies: u64,
     mappings: u64,
+    pub seals: Seals,
+    /// Its last `TTBR0_EL1`.
+    pub ttbr0: u64,
 }
 
 /// A `new` of `pa`, or a `del`, in the table at `root`.
@@ -75,25 +75,15 @@ impl Edits {
 struct Scan<'a> {
     guest: &'a Observed,
     share: Share,
-    tally: &'a mut Tally,
-    /// The root being scanned.
-    root: (Pa, Ma),
+    mirror: &'a mut Mirror,
     edits: Edits,
 }
 
 /// An entry that is no edit of the model's, and why.
 pub type Unsound = (Error, Entry);
 
-impl Copy {
-    fn new(frame: Ma, level: u8, first_address: u64) -> Self {
-        Self { frame, level, first_address, entries: None, below: BTreeMap::new(), outdated: true }
-    }
-
-    fn copied(&self) -> &[u64; 512] {
-        self.entries.as_deref().unwrap_or(&EMPTY)
-    }
-
-    fn entry(&self, index: usize, value: u64) -> Entry {
+impl Place {
+    fn entry(self, index: usize, value: u64) -> Entry {
         Entry {
             table: self.frame,
             level: self.level,
@@ -101,20 +91,26 @@ impl Copy {
             value,
         }
     }
+}
 
-    /// The indices at which `real` differs from the copy.
-    fn differences(&self, real: &[u64; 512]) -> Vec<usize> {
+impl Table {
+    /// Each index at which `real` differs from the copy, with the old entry and the new.
+    fn differences(&self, real: &[u64; 512]) -> Vec<(usize, Entry, Entry)> {
         const PART: usize = 64;
+        let (place, copied) = (self.place, self.entries.as_deref().unwrap_or(&EMPTY));
         let mut found = Vec::new();
-        let parts = self.copied().as_chunks::<PART>().0.iter().zip(real.as_chunks::<PART>().0);
-        for (part, (old, new)) in parts.enumerate().filter(|(_, (old, new))| !are_equal(old, new)) {
-            found.extend((0..PART).filter(|at| old[*at] != new[*at]).map(|at| part * PART + at));
+        let parts = copied.as_chunks::<PART>().0.iter().zip(real.as_chunks::<PART>().0);
+        for (part, _) in parts.enumerate().filter(|(_, (old, new))| !are_equal(old, new)) {
+            let indices = (part * PART..(part + 1) * PART).filter(|at| copied[*at] != real[*at]);
+            found.extend(
+                indices.map(|at| (at, place.entry(at, copied[at]), place.entry(at, real[at]))),
+            );
         }
         found
     }
 }
 
-/// Two instructions a word. Nearly all of the audit's time on a large trusted guest goes here.
+/// Two instructions a word. Each exit of a trusted guest spends this on every open table.
 fn are_equal(one: &[u64; 64], other: &[u64; 64]) -> bool {
     let equal: u64;
     // SAFETY: it reads 32 pairs of words from each.
@@ -143,141 +139,142 @@ fn lead_alike(old: Entry, new: Entry) -> bool {
 }
 
 impl Scan<'_> {
-    /// The first pass: takes out of the copy what is gone from `real`. All removals come first,
-    /// since a table may have moved from one place to another.
-    fn remove(&mut self, copy: &mut Copy, real: &[u64; 512]) {
-        let differences = copy.differences(real);
-        copy.outdated = !differences.is_empty();
-        for index in differences {
-            let (old, new) =
-                (copy.entry(index, copy.copied()[index]), copy.entry(index, real[index]));
-            if lead_alike(old, new) {
-                continue;
-            }
-            if let Some(below) = copy.below.remove(&index) {
-                self.discard(below);
+    /// The first pass: takes what is gone out of the copy at `pa`, and says if the two differed.
+    /// All removals come first, since a table may have moved from one place to another.
+    fn remove(&mut self, pa: Pa, real: fn(Ma) -> &'static [u64; 512]) -> bool {
+        // It may have gone with a table above it.
+        let Some(table) = self.mirror.tables.get(&pa) else { return false };
+        let (place, differences) = (table.place, table.differences(real(table.place.frame)));
+        for &(index, old, _) in differences.iter().filter(|(_, old, new)| !lead_alike(*old, *new)) {
+            if old.is_table() {
+                self.remove(Pa(old.output()), |_| &EMPTY);
+                self.mirror.forget(Pa(old.output()));
             }
             for (va, _) in old.pages() {
-                self.tally.mappings -= 1;
-                self.edits.push(Edit { root: self.root.0, va: Va(va), pa: None });
-            }
-            if let Some(entries) = &mut copy.entries {
-                entries[index] = 0;
+                self.mirror.mappings -= 1;
+                self.edits.push(Edit { root: place.root.0, va: Va(va), pa: None });
             }
             if old.is_valid() {
-                self.trace(Entry { value: 0, ..old });
+                self.mirror.set(pa, index, 0);
+                self.trace(place, Entry { value: 0, ..old });
             }
         }
-        for below in copy.below.values_mut() {
-            self.remove(below, words(below.frame));
-            copy.outdated |= below.outdated;
-        }
+        !differences.is_empty()
     }
 
-    fn discard(&mut self, mut copy: Copy) {
-        self.remove(&mut copy, &EMPTY);
-        self.tally.tables.remove(&copy.frame);
-        self.tally.copies -= u64::from(copy.entries.is_some());
-    }
-
-    /// The second pass: puts into the copy what is new.
-    fn add(&mut self, copy: &mut Copy) -> Result<(), Unsound> {
-        if !core::mem::take(&mut copy.outdated) {
-            return Ok(());
-        }
-        let real = words(copy.frame);
-        for index in copy.differences(real) {
-            let (old, new) =
-                (copy.entry(index, copy.copied()[index]), copy.entry(index, real[index]));
-            self.tally.copies += u64::from(copy.entries.is_none());
-            copy.entries.get_or_insert_with(|| Box::new(EMPTY))[index] = new.value;
-            if new.is_valid() {
-                self.trace(new);
-            }
-            if !lead_alike(old, new) {
-                copy.below.extend(self.added(new)?.map(|below| (index, below)));
-            }
+    /// The second pass: puts what is new into the copy at `pa`.
+    fn add(&mut self, pa: Pa) -> Result<(), Unsound> {
+        let Some(table) = self.mirror.tables.get(&pa) else { return Ok(()) };
+        let (place, differences) = (table.place, table.differences(words(table.place.frame)));
+        self.mirror.seals.written(pa);
+        for (index, old, new) in differences {
+            self.mirror.set(pa, index, new.value);
             // The shadow's heap is sized by the table budget.
-            if self.tally.copies > 2 * self.share.table_budget {
+            if self.mirror.copies > 2 * self.share.table_budget {
                 return Err((Error::OutOfMemory, new));
             }
+            if new.is_valid() {
+                self.trace(place, new);
+            }
+            if !lead_alike(old, new) {
+                self.added(place, new)?;
+            }
         }
-        if copy.entries.take_if(|entries| **entries == EMPTY).is_some() {
-            self.tally.copies -= 1;
-        }
-        copy.below.values_mut().try_for_each(|below| self.add(below))
+        self.mirror.drop_entries_if_empty(pa);
+        Ok(())
     }
 
-    fn added(&mut self, entry: Entry) -> Result<Option<Copy>, Unsound> {
+    fn added(&mut self, place: Place, entry: Entry) -> Result<(), Unsound> {
         if entry.address >= RESERVED.0 {
             return Err((Error::NoAccessVaOs, entry));
         }
         for (va, pa) in entry.pages() {
-            self.tally.mappings += 1;
-            if self.tally.mappings > self.share.max_mappings() {
+            self.mirror.mappings += 1;
+            if self.mirror.mappings > self.share.max_mappings() {
                 return Err((Error::OutOfMemory, entry));
             }
-            self.edits.push(Edit { root: self.root.0, va: Va(va), pa: Some(Pa(pa)) });
+            self.edits.push(Edit { root: place.root.0, va: Va(va), pa: Some(Pa(pa)) });
             if Pa(pa) >= PA_END || self.guest.p2m.frame(pa).is_none() {
                 return Err((Error::InvalidPadd, Entry { address: va, ..entry }));
             }
         }
         if !entry.is_table() {
-            return Ok(None);
+            return Ok(());
         }
-        let frame = self.guest.p2m.frame(entry.output()).ok_or((Error::InvalidPadd, entry))?;
-        if maintenance::with(|it| it.table(frame)).is_some() || !self.tally.tables.insert(frame) {
+        let pa = Pa(entry.output());
+        let frame = self.guest.p2m.frame(pa.0).ok_or((Error::InvalidPadd, entry))?;
+        if maintenance::with(|it| it.table(frame)).is_some() || self.mirror.tables.contains_key(&pa)
+        {
             return Err((Error::PageInUse, entry));
         }
-        Ok(Some(Copy::new(frame, entry.level + 1, entry.address)))
+        let below = Place { frame, level: entry.level + 1, first_address: entry.address, ..place };
+        self.mirror.tables.insert(pa, Table { place: below, entries: None });
+        self.add(pa)
     }
 
-    fn trace(&self, entry: Entry) {
+    fn trace(&self, place: Place, entry: Entry) {
         tracing::descriptor(
-            Translation { guest: self.guest.id, regime: Regime::Lower, root: self.root.1 },
+            Translation { guest: self.guest.id, regime: Regime::Lower, root: place.root.1 },
             entry,
         );
     }
 }
 
 impl Mirror {
-    pub fn add_root(&mut self, pa: Pa, frame: Ma) {
-        self.tally.tables.insert(frame);
-        self.roots.insert(pa, Copy::new(frame, 1, 0));
+    pub fn new(p2m: Walker) -> Self {
+        Self { tables: BTreeMap::new(), copies: 0, mappings: 0, seals: Seals::new(p2m), ttbr0: 0 }
     }
 
-    /// The root has no mappings, though it may have empty tables below it.
-    pub fn remove_root(&mut self, pa: Pa) {
-        let mut gone: Vec<Copy> = self.roots.remove(&pa).into_iter().collect();
-        while let Some(copy) = gone.pop() {
-            self.tally.tables.remove(&copy.frame);
-            self.tally.copies -= u64::from(copy.entries.is_some());
-            gone.extend(copy.below.into_values());
+    pub fn add_root(&mut self, pa: Pa, frame: Ma) {
+        let place = Place { root: (pa, frame), frame, level: 1, first_address: 0 };
+        self.tables.insert(pa, Table { place, entries: None });
+        self.seals.written(pa);
+    }
+
+    /// Drops the table at `pa`, if there is one. It has no mappings, but may have empty tables below it.
+    pub fn forget(&mut self, pa: Pa) {
+        let Some(table) = self.tables.remove(&pa) else { return };
+        self.seals.forget(pa);
+        self.copies -= u64::from(table.entries.is_some());
+        for (_, link, _) in table.differences(&EMPTY) {
+            if link.is_table() {
+                self.forget(Pa(link.output()));
+            }
         }
     }
 
-    /// Whether `frame`, at `pa`, is a table below some root.
-    pub fn is_lower_table(&self, pa: Pa, frame: Ma) -> bool {
-        self.tally.tables.contains(&frame) && !self.roots.contains_key(&pa)
+    /// Whether the page at `pa` is a table below some root.
+    pub fn is_lower_table(&self, pa: Pa) -> bool {
+        self.tables.get(&pa).is_some_and(|table| table.place.level > 1)
+    }
+
+    /// A smaller guest's tables are all compared at each exit, so that its stores never trap.
+    pub fn is_worth_sealing(&self) -> bool {
+        self.tables.len() > 64 || self.mappings > 1024
     }
 
     /// Brings the copies up to date, and gives the edits.
     pub fn update(&mut self, guest: &Observed, share: Share) -> Result<Edits, Unsound> {
-        let mut scan = Scan {
-            guest,
-            share,
-            tally: &mut self.tally,
-            root: (FIRST_TABLE, Ma(0)),
-            edits: Edits::default(),
-        };
-        for (pa, copy) in &mut self.roots {
-            scan.root = (*pa, copy.frame);
-            scan.remove(copy, words(copy.frame));
+        let mut scan = Scan { guest, share, mirror: self, edits: Edits::default() };
+        let (mut last, mut changed) = (None, BTreeSet::new());
+        while let Some(pa) = scan.mirror.seals.next_open(last) {
+            changed.extend(scan.remove(pa, words).then_some(pa));
+            last = Some(pa);
         }
-        for (pa, copy) in &mut self.roots {
-            scan.root = (*pa, copy.frame);
-            scan.add(copy)?;
-        }
+        changed.into_iter().try_for_each(|pa| scan.add(pa))?;
         Ok(scan.edits)
+    }
+
+    fn set(&mut self, pa: Pa, index: usize, value: u64) {
+        if let Some(Table { entries, .. }) = self.tables.get_mut(&pa) {
+            self.copies += u64::from(entries.is_none());
+            entries.get_or_insert_with(|| Box::new(EMPTY))[index] = value;
+        }
+    }
+
+    fn drop_entries_if_empty(&mut self, pa: Pa) {
+        if let Some(Table { entries, .. }) = self.tables.get_mut(&pa) {
+            self.copies -= u64::from(entries.take_if(|entries| **entries == EMPTY).is_some());
+        }
     }
 }

@@ -16,6 +16,7 @@ mod mirror;
 mod observed;
 mod queries;
 mod replay;
+mod seals;
 mod shadow;
 mod tracing;
 mod trusted;
@@ -75,6 +76,11 @@ pub fn booted(system: &mut System, bundle: Bundle<'static>) {
     if is_wanted(&bundle) {
         *SHADOW.lock() = Some(Shadow::new(system, bundle));
     }
+}
+
+/// The guest has trapped. True if the audit's own doing caused that, and the guest just goes on.
+pub fn absorbs_trap() -> bool {
+    with_shadow(Shadow::absorb_trap).unwrap_or(false)
 }
 
 /// The hypervisor is about to look at its state, for the first time in this exit or again.

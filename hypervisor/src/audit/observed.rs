@@ -84,6 +84,11 @@ impl Observed {
         self.p2m.stage1(Pa(walker::base(self.registers.ttbr1)))
     }
 
+    /// Whether an `AT`, which reads a buffer or checks a mapping, may set an access flag in its tables.
+    pub fn mmu_writes(&self) -> bool {
+        self.live && TCR_EL1::HA.is_set(self.registers.tcr)
+    }
+
     /// `usr` is EL1 without control of its MMU.
     pub fn exec_mode(&self) -> ExecMode {
         if HCR_EL2::TVM.is_set(self.registers.hcr) { ExecMode::Usr } else { ExecMode::Svc }

@@ -12,6 +12,7 @@ use tabique_model::{Action, Activity, Request};
 use super::finding::{Finding, demand, rule};
 use super::first_state::p2m_end;
 use super::maintenance::{self, Tag, Translation};
+use super::mirror::Mirror;
 use super::observed::Observed;
 use super::shadow::{Answer, Exit, Shadow};
 use super::tracing::{self, Done, Runs};
@@ -172,9 +173,7 @@ impl Shadow {
             (Request::PagePin { pa, page_type: PageType::Pt }, Kind::Trusted) => {
                 self.watched(guest).mirror.add_root(pa, root)
             }
-            (Request::PageUnpin { pa }, Kind::Trusted) => {
-                self.watched(guest).mirror.remove_root(pa)
-            }
+            (Request::PageUnpin { pa }, Kind::Trusted) => self.watched(guest).mirror.forget(pa),
             (Request::PagePin { page_type: PageType::Pt, .. }, _) => {
                 maintenance::with(|it| {
                     it.watch(root, Translation { guest, regime: Regime::Lower, root }, 1, 0)
@@ -295,7 +294,7 @@ impl Shadow {
         self.model.set_journal(tracing::is_on() && is_cached);
         self.act(system, Action::Halt { os: id }, Ok(None));
         self.model.set_journal(true);
-        self.watched(id).mirror = Default::default();
+        self.watched(id).mirror = Mirror::new(self.observe(system, id).p2m);
         maintenance::with(|it| it.forget_guest(id));
         self.judge(system, |_| maintenance::with(|it| it.tlb.left(id)));
     }

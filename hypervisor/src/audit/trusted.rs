@@ -1,6 +1,7 @@
 //! A trusted guest edits its tables with no exit. At its next exit they are compared with a copy,
 //! and the difference is replayed as `new_trusted`, `del_trusted` and `lswitch_trusted`.
 
+use tabique_abi::bundle::Audit;
 use tabique_abi::layout::{PINNABLE, RESERVED};
 use tabique_abi::plan::Share;
 use tabique_abi::{GuestId, Pa, Va};
@@ -13,7 +14,7 @@ use crate::guests::System;
 
 impl Shadow {
     pub fn replay_own_edits(&mut self, system: &System) {
-        let guest = self.observe(system, system.active);
+        let (guest, mode) = (self.observe(system, system.active), self.mode);
         let watched = self.watched(guest.id);
         if watched.broke.is_some() {
             return;
@@ -34,6 +35,12 @@ impl Shadow {
                 );
             }
         };
+        if guest.mmu_writes() {
+            // A seal would fail the `AT` that reads the guest's buffers.
+            watched.mirror.seals.unseal_all();
+        } else if mode == Audit::Incremental && watched.mirror.is_worth_sealing() {
+            watched.mirror.seals.seal_idle();
+        }
 
         // The model edits the current table only, so an edit of another comes with a switch to it.
         let before = self.actions;
@@ -51,6 +58,14 @@ impl Shadow {
                 })
             });
         }
+    }
+
+    pub fn absorb_trap(&mut self) -> bool {
+        self.model.active_os().is_some_and(|id| self.watched(id).mirror.seals.absorb_trap())
+    }
+
+    pub fn is_sealed(&self, id: GuestId, pa: Pa) -> bool {
+        self.guests[usize::from(id)].mirror.seals.is_sealed(pa)
     }
 
     fn replay_lswitch(&mut self, system: &System, pa: Pa) -> bool {
@@ -78,7 +93,7 @@ impl Shadow {
         let (Some(ma), Some(os)) = (self.model.ma_of(id, pa), self.model.os(id)) else {
             return false;
         };
-        let is_lower_table = self.guests[usize::from(id)].mirror.is_lower_table(pa, ma);
+        let is_lower_table = self.guests[usize::from(id)].mirror.is_lower_table(pa);
         let has_entries = self.model.table(ma).next().is_some_and(|(va, _)| va < RESERVED);
         pa >= PINNABLE
             && pa != os.curr_page

@@ -70,6 +70,9 @@ extern "C" fn on_synchronous(registers: &mut calls::Registers) -> Exit {
 
 /// The second stage. It leaves in `frame` the guest that runs next.
 extern "C" fn on_exit(exit: Exit, frame: &mut Frame) {
+    if matches!(exit, Exit::Trap) && audit::absorbs_trap() {
+        return;
+    }
     let mut system = System::enter();
     let mut turn = match exit {
         Exit::Answered => Turn::Continues,

@@ -48,7 +48,7 @@ const MEASUREMENTS: &[(&str, Measurement)] = &[
     ("yield", calls::yield_one_way),
     ("partner", calls::partner),
     ("action", checked::action),
-    ("action-floor", checked::action_floor),
+    ("scattered-action", checked::scattered_action),
     ("cache-lines", machine::cache_lines),
     ("tables", machine::tables_in_use),
     ("wait", delay::longest_wait),
@@ -65,7 +65,6 @@ fn main() -> Result<(), Error> {
     let setting =
         Setting { rounds: rounds.max(1), guests, neighbour: others.next_multiple_of(512) };
     let numbers = || (0..others).chain([setting.neighbour]);
-    // Pins first: the audit reads all of a trusted guest's tables at each one.
     numbers().try_for_each(|number| memory::page_pin(pa(number), PageType::Rw))?;
     numbers().try_for_each(|number| memory::new(va(number), pa(number), Flags::WRITABLE))?;
     for word in args::words() {

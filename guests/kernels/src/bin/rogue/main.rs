@@ -8,6 +8,7 @@ mod calls;
 mod encoding;
 mod greed;
 mod instructions;
+mod many_tables;
 mod sandbox;
 mod stuck;
 mod sweep;
@@ -48,6 +49,11 @@ const BEHAVIOURS: &[(&str, Behaviour)] = &[
     ("remap", tables::remap_everything),
     ("access-flag", tables::hardware_access_flag),
     ("mmu", tables::random_mmu_registers),
+    ("churn", many_tables::churn),
+    ("erase", many_tables::erase),
+    ("spoil", many_tables::spoil),
+    ("kernel-table", many_tables::write_kernel_table),
+    ("idle-flags", many_tables::access_flags),
 ];
 
 fn main() {

@@ -11,10 +11,11 @@ use tabique_kernels::{args, hvc, mrs, msr};
 
 use crate::{Plan, pick};
 
+pub const ACCESSED: u64 = 1 << 10;
 /// Valid as a table descriptor and, with the access flag, as a page descriptor too.
-const LINK: u64 = 0x403;
+pub const LINK: u64 = ACCESSED | 0b11;
 
-const fn window(page: u64) -> Pa {
+pub const fn window(page: u64) -> Pa {
     TABLE_WINDOW.plus_pages(page)
 }
 
@@ -29,7 +30,7 @@ fn fill(table: Pa, mut descriptor: impl FnMut() -> u64) {
     unsafe { asm!("dsb ish", "tlbi vmalle1", "dsb ish", "isb") };
 }
 
-fn set(table: Pa, index: u64, descriptor: u64) {
+pub fn set(table: Pa, index: u64, descriptor: u64) {
     // SAFETY: as in `fill`.
     unsafe { memory::store(kernel_va(table) + 8 * index, descriptor) }.unwrap();
 }
@@ -115,13 +116,16 @@ pub fn remap_everything(Plan { count, .. }: Plan) {
     survive("full");
 }
 
-/// Lets the MMU set access flags, so that the hypervisor's own `AT` writes to one of its pages.
-pub fn hardware_access_flag(Plan { count, .. }: Plan) {
+pub fn let_the_mmu_set_access_flags() {
     const TCR_HA: u64 = 1 << 39;
-    const ACCESSED: u64 = 1 << 10;
     let control = mrs!("tcr_el1") | TCR_HA;
     // SAFETY: the kernel half has its access flags set already.
     unsafe { msr!("tcr_el1", control) };
+}
+
+/// Lets the MMU set access flags, so that the hypervisor's own `AT` writes to one of its pages.
+pub fn hardware_access_flag(Plan { count, .. }: Plan) {
+    let_the_mmu_set_access_flags();
     memory::page_pin(pa(0), PageType::Rw).unwrap();
     set(window(0), 0, pa(0).0 | LINK);
     set(FIRST_TABLE, 0, window(0).0 | LINK);

@@ -31,11 +31,14 @@ fn plant(pages: u64, attributes: u64) {
 }
 
 /// Ways to make the entry at an address invalid.
-// SAFETY: as in `tables::fill`. The last also clears half of the entry before, which is zero.
 const ERASERS: [fn(u64); 4] = [
+    // SAFETY: as in `tables::fill`.
     |at| unsafe { asm!("str xzr, [{}]", in(reg) at) },
+    // SAFETY: the same, and the rest of the block is zero already.
     |at| unsafe { asm!("dc zva, {}", in(reg) at) },
+    // SAFETY: as in `tables::fill`.
     |at| _ = unsafe { AtomicU64::from_ptr(at as *mut u64) }.swap(0, Ordering::SeqCst),
+    // SAFETY: the same. It also clears half of the entry before, which is zero.
     |at| unsafe { asm!("stur xzr, [{}, #-4]", in(reg) at) },
 ];
 

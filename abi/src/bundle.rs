@@ -12,11 +12,11 @@ use crate::fault::Fault;
 use crate::layout::{self, virt};
 use crate::named::named_enum;
 use crate::step::Step;
-use crate::{BootInfo, Flags, GuestId, Kind, PAGE_SIZE, Pa, Switch};
+use crate::{BootInfo, Flags, GuestId, Kind, PAGE_SIZE, Pa, Switch, manifest};
 
 /// The first bytes of a bundle.
 pub const MAGIC: &[u8; 8] = b"TABIQUE\0";
-/// The version of the format.
+/// The version of the format that holds a [`Bundle`] alone. [`manifest`] has the next.
 pub const FORMAT: u32 = 1;
 /// Each guest has a VMID of its own, and 8 bits are all that ARMv8.0 has.
 pub const MAX_GUESTS: usize = 255;
@@ -165,7 +165,7 @@ impl fmt::Display for Invalid {
         match self {
             Self::NotABundle => f.write_str("it is not a Tabique bundle"),
             Self::Format(format) => {
-                write!(f, "its format is {format}, and {FORMAT} is the newest known")
+                write!(f, "its format is {format}, and {} is the newest known", manifest::FORMAT)
             }
             Self::Damaged => f.write_str("it is truncated or damaged"),
             Self::NoGuests => f.write_str("it has no guests"),
@@ -183,13 +183,12 @@ impl<'a> Bundle<'a> {
         append(self, [MAGIC.as_slice(), &FORMAT.to_le_bytes()].concat())
     }
 
-    /// Reads and validates a bundle's file.
+    /// Reads and validates a bundle's file of format 1.
+    /// [`Manifest::decode`](crate::manifest::Manifest::decode) reads every format.
     pub fn decode(bytes: &'a [u8]) -> Result<Self, Invalid> {
-        let rest = bytes.strip_prefix(MAGIC).ok_or(Invalid::NotABundle)?;
-        let (format, body) = rest.split_first_chunk().ok_or(Invalid::Damaged)?;
-        match u32::from_le_bytes(*format) {
-            FORMAT => {}
-            other => return Err(Invalid::Format(other)),
+        let (format, body) = split_header(bytes)?;
+        if format != FORMAT {
+            return Err(Invalid::Format(format));
         }
         let bundle: Self = postcard::from_bytes(body).map_err(|_| Invalid::Damaged)?;
         bundle.validate().map(|()| bundle)
@@ -256,6 +255,13 @@ impl Guest<'_> {
     }
 }
 
+/// A file's format, and what follows it.
+pub(crate) fn split_header(bytes: &[u8]) -> Result<(u32, &[u8]), Invalid> {
+    let rest = bytes.strip_prefix(MAGIC).ok_or(Invalid::NotABundle)?;
+    let (format, body) = rest.split_first_chunk().ok_or(Invalid::Damaged)?;
+    Ok((u32::from_le_bytes(*format), body))
+}
+
 pub(crate) fn append(value: &impl Serialize, bytes: Vec<u8>) -> Vec<u8> {
     postcard::to_extend(value, bytes).expect("every wire type has a postcard encoding")
 }
@@ -266,7 +272,7 @@ pub(crate) fn as_bytes<S: serde::Serializer>(bytes: &&[u8], to: S) -> Result<S::
 }
 
 /// A list that allocates for what it has read, up to `LIMIT`, never for what its length claims.
-fn at_most<'de, D, T, const LIMIT: usize>(from: D) -> Result<Vec<T>, D::Error>
+pub(crate) fn at_most<'de, D, T, const LIMIT: usize>(from: D) -> Result<Vec<T>, D::Error>
 where
     D: serde::Deserializer<'de>,
     T: Deserialize<'de>,

@@ -29,6 +29,14 @@ pub const EXIT: u32 = 0xC600_0007;
 pub const CONSOLE_WRITE: u32 = 0xC600_0008;
 /// `batch(va, count)`.
 pub const BATCH: u32 = 0xC600_0009;
+/// `events(mask)`.
+pub const EVENTS: u32 = 0xC600_0010;
+/// `console_read()`.
+pub const CONSOLE_READ: u32 = 0xC600_0011;
+/// `report_exception(va)`: tells the host of an exception that the guest cannot handle. At `va` are
+/// [`EXCEPTION_WORDS`] words from before it: `x0` to `x30`, `sp`, `pc`, `PSTATE`, then `ESR_EL1`
+/// and `FAR_EL1`. Only a guest's first report is passed on.
+pub const REPORT_EXCEPTION: u32 = 0xC600_0012;
 /// A scenario runner's request for its next line: see [`step`](crate::step). Unknown elsewhere.
 pub const NEXT_STEP: u32 = 0xC600_8000;
 
@@ -49,6 +57,13 @@ pub const VERSION_1_1: u64 = 0x1_0001;
 pub const UID: [u32; 4] = [0xd352_1c6f, 0x0a4b_478e, 0xb17a_359d, 0x69f2_e4c0];
 /// The status of an unknown function: -1.
 pub const NOT_SUPPORTED: u64 = u64::MAX;
+
+/// In the mask of `events`: the virtual timer has fired.
+pub const EVENT_TIMER: u64 = 1;
+/// In the mask of `events`: console input is waiting.
+pub const EVENT_INPUT: u64 = 2;
+/// How many words `report_exception` reads.
+pub const EXCEPTION_WORDS: usize = 36;
 
 /// The most bytes in one `console_write`.
 pub const MAX_CONSOLE_WRITE: u64 = 4096;

@@ -24,6 +24,10 @@ pub mod ending;
 #[cfg(feature = "wire")]
 pub mod fault;
 #[cfg(feature = "wire")]
+pub mod manifest;
+#[cfg(feature = "wire")]
+pub mod notice;
+#[cfg(feature = "wire")]
 pub mod plan;
 #[cfg(feature = "wire")]
 pub mod stream;

@@ -54,6 +54,37 @@ pub struct Step {
     pub arguments: [u64; 2],
 }
 
+/// `NAME on N`: the guest's later steps run on this processor.
+///
+/// It travels as a [`Step`] of a guest that no system has, and its outcome is [`Outcome::Done`].
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Move {
+    pub guest: GuestId,
+    pub processor: u8,
+}
+
+impl Move {
+    const NOBODY: GuestId = GuestId::MAX;
+
+    pub const fn new(guest: GuestId, processor: u8) -> Self {
+        Self { guest, processor }
+    }
+
+    /// The move that `step` stands for, if it stands for one.
+    pub fn of(step: Step) -> Option<Self> {
+        let [guest, processor] = step.arguments.map(u8::try_from);
+        (step.guest == Self::NOBODY).then_some(Self::new(guest.ok()?, processor.ok()?))
+    }
+}
+
+impl From<Move> for Step {
+    fn from(Move { guest, processor }: Move) -> Self {
+        let arguments = [guest.into(), processor.into()];
+        Self { guest: Move::NOBODY, operation: Operation::Exit, arguments }
+    }
+}
+
 /// How a step went.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[cfg_attr(feature = "wire", derive(serde::Serialize, serde::Deserialize))]

@@ -36,7 +36,7 @@ pub enum Record<'a> {
     Outcome(Outcome),
     /// An interactive system has answered the last command, and waits for the next.
     Ready,
-    /// The guest has just booted, or has read all of the last [`Command::Input`]: it can take more.
+    /// The guest has asked for input, or has read all of the last [`Command::Input`]: it can take more.
     InputTaken { guest: GuestId },
     /// The last record.
     Done(Verdict),
@@ -62,7 +62,7 @@ pub enum AuditRecord {
 /// From the host to the hypervisor. Only the checked build answers queries.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Command<'a> {
-    /// At most [`MAX_INPUT`] typed bytes for an unmodified guest. Wait for [`Record::InputTaken`].
+    /// At most [`MAX_INPUT`] typed bytes for a guest that reads them. Wait for [`Record::InputTaken`].
     Input {
         guest: GuestId,
         #[serde(serialize_with = "as_bytes")]
@@ -143,6 +143,11 @@ impl Deframer {
     /// An empty one.
     pub const fn new() -> Self {
         Self { frame: Vec::new(), complete: false }
+    }
+
+    /// Whether the frame that is being collected holds a [`Marked`](crate::notice::Marked) message.
+    pub fn is_marked(&self) -> bool {
+        !self.complete && crate::notice::is_marked(&self.frame)
     }
 
     /// Takes the next byte, and gives the message that it completes, if it does.

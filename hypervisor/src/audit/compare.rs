@@ -153,7 +153,11 @@ impl Shadow {
 
         let kind = self.kind(guest.id);
         let is_table = self.frame_agrees(system, ma)? == Content::Pt;
-        let writable = leaf.is_stage2_writable() || witness.is_some_and(|mmu| mmu.is_writable(pa));
+        let writable = leaf.is_stage2_writable();
+        // QEMU 10 aborts when an `AT` fails at stage 2 on a permission, so none that should is asked.
+        demand(!writable || witness.is_none_or(|mmu| mmu.is_writable(pa)), || {
+            at(differs(guest, "AT contradicts the stage-2 table"))
+        })?;
         if is_table && kind == Kind::Untrusted {
             demand(!writable, || {
                 at(unprotected(guest, "stage 2 lets an untrusted guest write its page table"))

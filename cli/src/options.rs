@@ -1,15 +1,19 @@
 //! The options that several commands share, and the rules between them.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
+use std::sync::Arc;
 use std::time::Duration;
 
-use clap::builder::{PossibleValuesParser, TypedValueParser};
+use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
 use tabique_abi::Switch;
 use tabique_abi::bundle::{Audit, Options};
-use tabique_abi::fault::Fault;
+use tabique_abi::fault::Bug;
+use tabique_abi::manifest::MAX_CPUS;
 
 use crate::embedded::Build;
-use crate::machine::{DEFAULT_CPU, Settings};
+use crate::machine::{DEFAULT_CPU, Settings, qemu};
 use crate::overwrite::{self, Product};
 use crate::{Error, Result, trace, units};
 
@@ -22,6 +26,14 @@ pub struct MachineArgs {
     /// QEMU's processor: cortex-a53, cortex-a57, neoverse-n1, max, ...
     #[arg(long, value_name = "MODEL", default_value = DEFAULT_CPU, value_parser = cpu)]
     pub cpu: String,
+    /// The machine's processors, 1 to 8, whatever the system file says
+    #[arg(long, value_name = "N", value_parser = clap::value_parser!(u8).range(1..=MAX_CPUS as i64))]
+    pub cpus: Option<u8>,
+    #[command(flatten)]
+    pub qemu: QemuArgs,
+    /// Boot this image, as `export` writes it, in place of the built-in hypervisor
+    #[arg(long, value_name = "IMAGE", value_parser = PathBufValueParser::new().try_map(hypervisor))]
+    pub hypervisor: Option<Arc<[u8]>>,
     /// What a switch does to the TLB and the caches
     #[arg(long, value_name = "POLICY", ignore_case = true,
         value_parser = named(Switch::ALL, Switch::name))]
@@ -35,8 +47,8 @@ pub struct MachineArgs {
     pub no_audit: bool,
     /// Give the hypervisor this bug (`tabique faults` lists them)
     #[arg(long, value_name = "NAME", ignore_case = true, hide_possible_values = true,
-        value_parser = named(Fault::ALL, Fault::name))]
-    pub fault: Option<Fault>,
+        value_parser = named(Bug::ALL, Bug::name))]
+    pub fault: Option<Bug>,
 }
 
 impl MachineArgs {
@@ -46,7 +58,15 @@ impl MachineArgs {
 
     /// The settings that these options decide, and the defaults of the others.
     pub fn settings(&self) -> Settings {
-        Settings { build: self.build(), cpu: self.cpu.clone(), ..Settings::default() }
+        Settings {
+            build: self.build(),
+            hypervisor: self.hypervisor.clone(),
+            qemu: self.qemu.program.clone(),
+            cpu: self.cpu.clone(),
+            cpus: self.cpus,
+            bug: self.fault,
+            ..Settings::default()
+        }
     }
 
     /// `defaults`, overridden by these options.
@@ -65,7 +85,7 @@ impl MachineArgs {
         Ok(Options {
             switch: self.policy(None)?.unwrap_or(defaults.switch),
             audit: audit.unwrap_or(defaults.audit),
-            fault: self.fault,
+            fault: self.fault.and_then(Bug::as_fault),
             ..defaults
         })
     }
@@ -81,6 +101,22 @@ impl MachineArgs {
             (chosen, needed) => Ok(chosen.or(needed.map(|(_, policy)| policy))),
         }
     }
+}
+
+/// Which QEMU is started.
+#[derive(clap::Args, Clone, Debug)]
+pub struct QemuArgs {
+    /// The QEMU to start
+    #[arg(long = "qemu", value_name = "PROGRAM", default_value = qemu::PROGRAM)]
+    pub program: PathBuf,
+}
+
+/// Whether the witness judges the run.
+#[derive(clap::Args, Clone, Copy, Debug)]
+pub struct WitnessArgs {
+    /// Judge every instruction by the architecture's rules for TLBs, caches and registers (QEMU 10)
+    #[arg(long)]
+    pub witness: bool,
 }
 
 /// Where the trace goes.
@@ -136,4 +172,19 @@ pub fn cpu(typed: &str) -> std::result::Result<String, &'static str> {
         Some("" | "help" | "?") => Err("try cortex-a53, cortex-a57, neoverse-n1 or max"),
         _ => Ok(cpu),
     }
+}
+
+/// Reads a hypervisor's image.
+fn hypervisor(path: PathBuf) -> std::result::Result<Arc<[u8]>, String> {
+    const MAX_IMAGE: u64 = 64 * units::MIB;
+    /// Where an arm64 `Image` has its magic number.
+    const MAGIC: std::ops::Range<usize> = 56..60;
+    let mut image = Vec::new();
+    File::open(path)
+        .and_then(|file| file.take(MAX_IMAGE + 1).read_to_end(&mut image))
+        .map_err(|error| format!("cannot read it: {error}"))?;
+    if image.get(MAGIC) != Some(b"ARM\x64") || image.len() as u64 > MAX_IMAGE {
+        return Err("it is not a hypervisor's image; `tabique export` writes one".into());
+    }
+    Ok(image.into())
 }

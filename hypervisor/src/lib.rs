@@ -12,6 +12,7 @@ extern crate alloc;
 
 pub mod hardware;
 pub mod memory;
+#[cfg(target_os = "none")]
 pub mod unmodified;
 
 #[cfg(target_os = "none")]

@@ -114,7 +114,7 @@ impl System {
 
     fn boot(&self, guests: Vec<Guest>) -> Result<Counts> {
         let bundle = Bundle { options: self.options, guests, direction: Direction::Free };
-        let mut machine = Machine::start(&bundle, &self.settings)?;
+        let mut machine = Machine::start(&bundle.into(), &self.settings)?;
         let mut counts = Counts::default();
         loop {
             match machine.receive()? {

@@ -33,24 +33,30 @@ pub fn run(args: Args) -> Result<Status> {
     let (mut bundle, settings) = system.prepare(&args.machine)?;
     let settings = Settings { icount: args.icount, ..settings };
     bundle.options.plain = true;
-    let encoded = bundle.encode();
+    let (encoded, cpus) = (bundle.encode(), bundle.extras.cpus);
     let ram = qemu::ram(&bundle, encoded.len() as u64, &settings)?;
 
     let failed = |cause: &dyn std::fmt::Display| Error::file("write to", &args.output, cause);
     let folder = path::absolute(&args.output).map_err(|error| failed(&error))?;
     let prefix = folder.join("");
     let prefix = prefix.to_str().ok_or_else(|| failed(&"its path is not UTF-8"))?;
+    // A bare name is looked up on PATH. Any other must still be found from the script's folder.
+    let program = match settings.qemu.components().count() {
+        1 => settings.qemu.clone(),
+        _ => path::absolute(&settings.qemu).map_err(|error| failed(&error))?,
+    };
+    let program = program.to_string_lossy();
     let line = |prefix: &str| {
         let [image, bundle] = [IMAGE, BUNDLE].map(|name| [prefix, name].concat());
-        let arguments = qemu::arguments(&settings, ram, &image, &bundle, Uart::Terminal);
-        output::shell_line(qemu::PROGRAM, &arguments)
+        let arguments = qemu::arguments(&settings, ram, cpus, [&image, &bundle], Uart::Terminal);
+        output::shell_line(&program, &arguments)
     };
     // The script finds its files beside it, so the folder can move.
     let script =
         format!("#!/bin/sh\ncd -- \"$(dirname -- \"$0\")\" || exit\nexec {} \"$@\"\n", line(""));
 
     fs::create_dir_all(&folder).map_err(|error| failed(&error))?;
-    output::write_file(&folder.join(IMAGE), settings.build.image())?;
+    output::write_file(&folder.join(IMAGE), settings.image())?;
     output::write_file(&folder.join(BUNDLE), &encoded)?;
     output::write_file(&folder.join(SCRIPT), script.as_bytes())?;
     let executable = std::os::unix::fs::PermissionsExt::from_mode(0o755);

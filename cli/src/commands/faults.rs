@@ -1,6 +1,6 @@
 //! `tabique faults`.
 
-use tabique_abi::fault::Fault;
+use tabique_abi::fault::Bug;
 
 use crate::{Result, Status};
 
@@ -8,8 +8,8 @@ use crate::{Result, Status};
 pub struct Args {}
 
 pub fn run(_: Args) -> Result<Status> {
-    let width = Fault::ALL.iter().map(|fault| fault.name().len()).max().unwrap_or_default();
-    for fault in Fault::ALL {
+    let width = Bug::ALL.iter().map(|fault| fault.name().len()).max().unwrap_or_default();
+    for fault in Bug::ALL {
         let policy = fault.policy().map(|policy| format!("; {policy} only")).unwrap_or_default();
         outln!("{fault:width$}  {} (caught by {}{policy})", fault.description(), fault.rule());
     }

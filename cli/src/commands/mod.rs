@@ -7,6 +7,9 @@ mod explore;
 mod export;
 mod faults;
 mod fuzz;
+mod leak;
+mod new;
+mod prove;
 mod run;
 mod shell;
 mod view;
@@ -27,6 +30,8 @@ Exit status: 0 all as expected; 1 a guest or an expectation failed; 2 bad usage 
 enum Command {
     /// Boot a system, or the demo
     Run(run::Args),
+    /// Write a guest project that needs no checkout
+    New(new::Args),
     /// Run scenarios, or the built-in suite, on the model and the machine
     Check(check::Args),
     /// Compare the model and the machine on random scenarios
@@ -37,6 +42,10 @@ enum Command {
     View(view::Args),
     /// Check the model's properties in every state of small systems
     Explore(explore::Args),
+    /// Prove the model's properties for systems of every size
+    Prove(prove::Args),
+    /// See whether a guest's secret shows in another's cache hits and misses
+    Leak(leak::Args),
     /// Count the instructions that calls, switches and booting take
     Bench(bench::Args),
     /// List the bugs that `--fault` can give the hypervisor
@@ -51,6 +60,9 @@ impl Command {
     fn run(self) -> Result<Status> {
         match self {
             Self::Explore(args) => explore::run(args),
+            Self::Prove(args) => prove::run(args),
+            Self::Leak(args) => leak::run(args),
+            Self::New(args) => new::run(args),
             Self::Run(args) => run::run(args),
             Self::Check(args) => check::run(args),
             Self::Fuzz(args) => fuzz::run(args),

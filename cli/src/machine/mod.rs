@@ -1,19 +1,25 @@
 //! A QEMU machine that runs the hypervisor, and the stream to and from it.
 
+mod frames;
 pub(crate) mod process;
 pub mod qemu;
 pub(crate) mod signals;
 
 use std::io::Write;
+use std::path::PathBuf;
 use std::process::ChildStdin;
 use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
-use std::vec;
 
 use tabique_abi::bundle::Bundle;
-use tabique_abi::stream::{self, Command, Deframer, Record};
+use tabique_abi::fault::Bug;
+use tabique_abi::manifest::{GuestExtras, Manifest};
+use tabique_abi::notice::{Marked, Request};
+use tabique_abi::stream::{self, Command, Record};
 
+use self::frames::Frames;
+pub use self::frames::Notices;
 use self::process::Process;
 use crate::embedded::Build;
 use crate::{Error, Result, Status, output};
@@ -26,7 +32,17 @@ const PATIENCE: Duration = Duration::from_millis(20);
 #[derive(Clone, Debug)]
 pub struct Settings {
     pub build: Build,
+    /// An image to boot in place of the build's own.
+    pub hypervisor: Option<Arc<[u8]>>,
+    /// The QEMU to start.
+    pub qemu: PathBuf,
     pub cpu: String,
+    /// The number of processors, whatever the system asks for.
+    pub cpus: Option<u8>,
+    /// The bug that the checked build is given.
+    pub bug: Option<Bug>,
+    /// The witness judges the run.
+    pub witness: bool,
     /// The RAM, in bytes, without what the checked build adds. `None`: as much as is needed.
     pub memory: Option<u64>,
     /// Time is counted in instructions, so that runs repeat.
@@ -40,7 +56,12 @@ impl Default for Settings {
     fn default() -> Self {
         Self {
             build: Build::Checked,
+            hypervisor: None,
+            qemu: qemu::PROGRAM.into(),
             cpu: DEFAULT_CPU.into(),
+            cpus: None,
+            bug: None,
+            witness: false,
             memory: None,
             icount: false,
             gdb: None,
@@ -49,31 +70,56 @@ impl Default for Settings {
     }
 }
 
+impl Settings {
+    /// The hypervisor's arm64 `Image`.
+    pub fn image(&self) -> &[u8] {
+        self.hypervisor.as_deref().unwrap_or(self.build.image())
+    }
+
+    /// What boots `bundle`, which asks for `cpus` processors and has these `guests`.
+    pub fn manifest<'a>(
+        &self,
+        bundle: Bundle<'a>,
+        cpus: u8,
+        guests: Vec<GuestExtras<'a>>,
+    ) -> Manifest<'a> {
+        let mut manifest = Manifest::from(bundle);
+        manifest.extras.cpus = self.cpus.unwrap_or(cpus);
+        manifest.extras.bug = self.bug.filter(|bug| bug.as_fault().is_none());
+        manifest.extras.guests = guests;
+        manifest
+    }
+}
+
 /// A running machine. Dropping it ends QEMU, and so does every way that this process can end.
 pub struct Machine {
     process: Process,
     sender: Sender,
-    unread: vec::IntoIter<u8>,
-    deframer: Deframer,
+    frames: Frames,
+    /// The RAM that QEMU was asked for, in bytes.
+    ram: u64,
+    settings: Settings,
     has_spoken: bool,
     timeout: Option<(Instant, Duration)>,
 }
 
 impl Machine {
-    /// Boots `bundle`.
-    pub fn start(bundle: &Bundle, settings: &Settings) -> Result<Self> {
-        bundle.validate().map_err(|why| Error::input(format!("the system cannot boot: {why}")))?;
-        let encoded = bundle.encode();
-        let ram = qemu::ram(bundle, encoded.len() as u64, settings)?;
+    /// Boots `manifest`.
+    pub fn start(manifest: &Manifest, settings: &Settings) -> Result<Self> {
+        let cannot_boot = |why| Error::input(format!("the system cannot boot: {why}"));
+        manifest.validate().map_err(cannot_boot)?;
+        let encoded = manifest.encode();
+        let ram = qemu::ram(manifest, encoded.len() as u64, settings)?;
         let (process, stdin) =
-            Process::spawn([settings.build.image(), &encoded], |[image, bundle]| {
-                qemu::arguments(settings, ram, image, bundle, qemu::Uart::Pipes)
+            Process::spawn(&settings.qemu, [settings.image(), &encoded], |files| {
+                qemu::arguments(settings, ram, manifest.extras.cpus, files, qemu::Uart::Pipes)
             })?;
         Ok(Self {
             process,
             sender: Sender(Arc::new(Mutex::new(stdin))),
-            unread: Vec::new().into_iter(),
-            deframer: Deframer::new(),
+            frames: Frames::default(),
+            ram,
+            settings: settings.clone(),
             has_spoken: false,
             timeout: settings.timeout.map(|timeout| (Instant::now(), timeout)),
         })
@@ -92,31 +138,28 @@ impl Machine {
         while !self.has_record() {
             self.wait()?;
         }
-        self.take_frame();
-        self.deframer.push(0).and_then(|frame| frame.ok()).ok_or_else(|| {
+        self.frames.next_record().ok_or_else(|| {
             Error::new(Status::Violation, "the hypervisor sent a record that cannot be read")
         })
     }
 
     /// Whether [`Self::receive`] would return at once.
     pub fn has_record(&self) -> bool {
-        self.unread.as_slice().contains(&0)
+        self.frames.has_record()
     }
 
     /// Waits a moment for more of a record, for a caller that has other things to do meanwhile.
     pub fn wait(&mut self) -> Result<()> {
         if !self.has_record() {
-            self.take_frame();
-            self.unread = self.read()?.into_iter();
+            let bytes = self.read()?;
+            self.frames.extend(&bytes);
         }
         Ok(())
     }
 
-    /// Passes on the bytes up to the end of a frame, or all that there are.
-    fn take_frame(&mut self) {
-        for byte in self.unread.by_ref().take_while(|byte| *byte != 0) {
-            self.deframer.push::<Record>(byte);
-        }
+    /// Where the notices appear: those before a record, by the time that it is received.
+    pub fn notices(&self) -> Notices {
+        self.frames.notices.clone()
     }
 
     /// Sends a command. If the machine has ended, [`Self::receive`] says why.
@@ -145,8 +188,10 @@ impl Machine {
             Err(RecvTimeoutError::Timeout) => Ok(Vec::new()),
             Err(RecvTimeoutError::Disconnected) => {
                 let (status, stderr) = self.process.remains();
-                Err(signals::received()
-                    .unwrap_or_else(|| qemu::explain_end(status, &stderr, self.has_spoken)))
+                Err(signals::received().unwrap_or_else(|| {
+                    let early = (!self.has_spoken).then_some((&self.settings, self.ram));
+                    qemu::explain_end(status, &stderr, early)
+                }))
             }
         }
     }
@@ -159,8 +204,16 @@ pub struct Sender(Arc<Mutex<ChildStdin>>);
 impl Sender {
     /// Sends a command. It blocks while the pipe is full, so read the answers as they come.
     pub fn send(&self, command: &Command) {
-        let frame = stream::frame(command);
+        self.write(&stream::frame(command));
+    }
+
+    /// The same for a request.
+    pub fn request(&self, request: Request) {
+        self.write(&stream::frame(&Marked::new(request)));
+    }
+
+    fn write(&self, frame: &[u8]) {
         // The only failure is that QEMU has gone, which the receiving side finds and explains.
-        let _ = self.0.lock().unwrap_or_else(PoisonError::into_inner).write_all(&frame);
+        let _ = self.0.lock().unwrap_or_else(PoisonError::into_inner).write_all(frame);
     }
 }

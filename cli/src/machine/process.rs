@@ -5,6 +5,7 @@ use std::fs::File;
 use std::io::{self, Read, Seek, Write};
 use std::os::fd::{AsRawFd, BorrowedFd, RawFd};
 use std::os::unix::process::CommandExt;
+use std::path::Path;
 use std::process::{Child, ChildStdin, ChildStdout, Command, ExitStatus, Stdio};
 use std::sync::mpsc::{self, Receiver, SyncSender};
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -48,8 +49,9 @@ pub struct Process {
 }
 
 impl Process {
-    /// Starts QEMU with the `arguments` made from the paths of two files that have `contents`.
+    /// Starts `program` with the `arguments` made from the paths of two files that have `contents`.
     pub fn spawn(
+        program: &Path,
         contents: [&[u8]; 2],
         arguments: impl FnOnce([&str; 2]) -> Vec<String>,
     ) -> Result<(Self, ChildStdin)> {
@@ -60,7 +62,7 @@ impl Process {
         let descriptors = files.each_ref().map(File::as_raw_fd);
         let paths = descriptors.map(|descriptor| format!("/dev/fd/{descriptor}"));
 
-        let mut command = Command::new(qemu::PROGRAM);
+        let mut command = Command::new(program);
         command.args(arguments([&paths[0], &paths[1]]));
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
         command.stderr(stderr.try_clone().map_err(failed)?);
@@ -72,6 +74,7 @@ impl Process {
         // that lasts as long as QEMU does.
         let (started, start) = mpsc::channel();
         let (chunks, output) = mpsc::sync_channel(256);
+        let program = program.to_owned();
         thread::spawn(move || match command.spawn() {
             Ok(mut child) => {
                 let pipes = child.stdin.take().zip(child.stdout.take());
@@ -81,7 +84,7 @@ impl Process {
                 let _ = started.send(Ok((id, stdin)));
                 relay(stdout, &chunks);
             }
-            Err(error) => drop(started.send(Err(qemu::explain_spawn(&error)))),
+            Err(error) => drop(started.send(Err(qemu::explain_spawn(&program, &error)))),
         });
         let (id, stdin) = start.recv().expect("the thread always answers")?;
         Ok((Self { id, output, stderr }, stdin))

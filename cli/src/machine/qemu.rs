@@ -1,9 +1,10 @@
 //! QEMU's command line, the RAM that it is given, and what its failures mean.
 
 use std::io;
-use std::process::ExitStatus;
+use std::path::Path;
+use std::process::{Command, ExitStatus, Stdio};
 
-use tabique_abi::bundle::Bundle;
+use tabique_abi::manifest::Manifest;
 use tabique_abi::{PAGE_SIZE, plan};
 
 use super::Settings;
@@ -12,6 +13,8 @@ use crate::units::{GIB, MIB, show_size};
 use crate::{Error, Result, Status};
 
 pub const PROGRAM: &str = "qemu-system-aarch64";
+/// The oldest release of QEMU that Tabique is tested on.
+const OLDEST: (u32, u32) = (7, 2);
 /// Where QEMU puts the hypervisor's image, which is linked at 0.
 pub const LOAD_ADDRESS: u64 = 0x4020_0000;
 /// What fits between the start of RAM and the `virt` board's high devices.
@@ -28,7 +31,7 @@ pub enum Uart {
 }
 
 /// The least RAM that runs `bundle`, whose file has `bundle_bytes`, in whole MiB.
-pub fn needed_ram(bundle: &Bundle, bundle_bytes: u64) -> u64 {
+pub fn needed_ram(bundle: &Manifest, bundle_bytes: u64) -> u64 {
     // QEMU loads the initrd half-way into RAM, or at 128 MiB if that is lower, and the device tree
     // (1 MiB) at the next multiple of 2 MiB.
     let loaded = bundle_bytes + 3 * MIB;
@@ -37,7 +40,7 @@ pub fn needed_ram(bundle: &Bundle, bundle_bytes: u64) -> u64 {
 }
 
 /// The machine's RAM, in bytes.
-pub fn ram(bundle: &Bundle, bundle_bytes: u64, settings: &Settings) -> Result<u64> {
+pub fn ram(bundle: &Manifest, bundle_bytes: u64, settings: &Settings) -> Result<u64> {
     let needed = needed_ram(bundle, bundle_bytes);
     let ram = settings.memory.unwrap_or(needed.max(DEFAULT_RAM));
     if ram < needed {
@@ -63,12 +66,12 @@ pub fn ram(bundle: &Bundle, bundle_bytes: u64, settings: &Settings) -> Result<u6
     Ok(total.next_multiple_of(MIB))
 }
 
-/// The arguments that boot the files `image` and `bundle` in `ram` bytes.
+/// The arguments that boot the files `image` and `bundle` on `cpus` processors, in `ram` bytes.
 pub fn arguments(
     settings: &Settings,
     ram: u64,
-    image: &str,
-    bundle: &str,
+    cpus: u8,
+    [image, bundle]: [&str; 2],
     uart: Uart,
 ) -> Vec<String> {
     let size = show_size(ram);
@@ -82,6 +85,9 @@ pub fn arguments(
         Uart::Pipes => "-chardev stdio,id=uart,signal=off -serial chardev:uart",
         Uart::Terminal => "-serial stdio",
     };
+    if cpus > 1 {
+        line += &format!(" -smp {cpus}");
+    }
     if settings.icount {
         // Without sleeping, QEMU can hang once a debugger has stopped the machine.
         let sleep = if settings.gdb.is_some() { "on" } else { "off" };
@@ -94,9 +100,19 @@ pub fn arguments(
     line.split(' ').chain(given).map(String::from).collect()
 }
 
-pub(super) fn explain_spawn(error: &io::Error) -> Error {
-    if error.kind() != io::ErrorKind::NotFound {
-        return Error::input(format!("cannot start {PROGRAM}: {error}"));
+/// The major and minor numbers of the release of the QEMU `program`, if it is one.
+pub fn release(program: &Path) -> Option<(u32, u32)> {
+    let output = Command::new(program).arg("--version").stdin(Stdio::null()).output().ok()?;
+    let text = String::from_utf8_lossy(&output.stdout);
+    let (_, version) = text.split_once("QEMU emulator version ")?;
+    let mut numbers = version.split(|it: char| !it.is_ascii_digit()).map(str::parse);
+    Some((numbers.next()?.ok()?, numbers.next()?.ok()?))
+}
+
+pub(super) fn explain_spawn(program: &Path, error: &io::Error) -> Error {
+    if error.kind() != io::ErrorKind::NotFound || program != Path::new(PROGRAM) {
+        return Error::input(format!("cannot start {}: {error}", program.display()))
+            .cure(format!("give --qemu the path of a {PROGRAM}"));
     }
     Error::input(format!("{PROGRAM} is not installed, or not on PATH")).cure(
         "install it: `sudo apt-get install qemu-system-arm` (Debian, Ubuntu), \
@@ -104,18 +120,62 @@ pub(super) fn explain_spawn(error: &io::Error) -> Error {
     )
 }
 
-/// Why QEMU ended before the hypervisor's verdict.
-pub(super) fn explain_end(status: Option<ExitStatus>, stderr: &str, has_spoken: bool) -> Error {
+/// Why QEMU ended before the hypervisor's verdict. If the hypervisor never spoke, `early` has what
+/// QEMU was asked for: the settings and the RAM.
+pub(super) fn explain_end(
+    status: Option<ExitStatus>,
+    stderr: &str,
+    early: Option<(&Settings, u64)>,
+) -> Error {
     if stderr.contains("Terminated via GDBstub") {
         return Error::new(Status::Failed, "the debugger ended the machine");
     }
-    if !has_spoken && status.and_then(|status| status.code()) == Some(1) {
-        let error = Error::input(format!("QEMU would not start:\n{stderr}"));
-        let about_cpu = stderr.to_lowercase().contains("cpu");
-        let cure = "give --cpu a 64-bit model: cortex-a53, cortex-a57, neoverse-n1 or max";
-        return if about_cpu { error.cure(cure) } else { error };
+    if let Some(error) = early.and_then(|asked| explain_refusal(status, stderr, asked)) {
+        return error;
     }
     let status = status.map(|status| format!(" ({status})")).unwrap_or_default();
     let message = format!("QEMU ended{status} before the hypervisor gave its verdict\n{stderr}");
     Error::new(Status::Violation, message)
+}
+
+/// Why QEMU did not start the machine, if that is what happened.
+fn explain_refusal(
+    status: Option<ExitStatus>,
+    stderr: &str,
+    (settings, ram): (&Settings, u64),
+) -> Option<Error> {
+    let program = settings.qemu.display();
+    let complaint = stderr.to_lowercase();
+    if ["cannot allocate memory", "failed to allocate"].iter().any(|it| complaint.contains(it)) {
+        let less = "lower `memory` in the system file, for the machine or for its guests";
+        let cure = match settings.build {
+            Build::Checked => {
+                format!("{less}; or use --release, which needs no room for the audit")
+            }
+            Build::Release => less.into(),
+        };
+        let asked = show_size(ram);
+        let message =
+            format!("QEMU cannot get the {asked} of RAM that it was asked for:\n{stderr}");
+        return Some(Error::input(message).cure(cure));
+    }
+    match release(&settings.qemu) {
+        None => Some(
+            Error::input(format!("{program} is not QEMU, or does not work\n{stderr}"))
+                .cure(format!("give --qemu the path of a {PROGRAM}")),
+        ),
+        Some((major, minor)) if (major, minor) < OLDEST => Some(
+            Error::input(format!(
+                "QEMU {major}.{minor} is too old: Tabique needs {}.{} or later\n{stderr}",
+                OLDEST.0, OLDEST.1
+            ))
+            .cure("install a newer one, or name one with --qemu; `scripts/qemu 10` fetches one"),
+        ),
+        _ if status?.code() == Some(1) => {
+            let error = Error::input(format!("QEMU would not start:\n{stderr}"));
+            let cure = "give --cpu a 64-bit model: cortex-a53, cortex-a57, neoverse-n1 or max";
+            Some(if complaint.contains("cpu") { error.cure(cure) } else { error })
+        }
+        _ => None,
+    }
 }

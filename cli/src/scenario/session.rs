@@ -73,6 +73,7 @@ impl Session {
             guests: guests.map(|it| setup.runner.guest(&it.name, it.kind, it.quota)).collect(),
             direction,
         };
+        let bundle = setup.settings.manifest(bundle, 1, Vec::new());
         let mut session = Self {
             machine: Machine::start(&bundle, &setup.settings)?,
             reporter: Reporter::new(&bundle),

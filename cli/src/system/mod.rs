@@ -8,6 +8,7 @@ use std::time::Duration;
 
 use tabique_abi::Switch;
 use tabique_abi::bundle::{Bundle, Direction, MAX_GUESTS, Options, SLICE_MICROS};
+use tabique_abi::manifest::Manifest;
 
 pub use self::guest::{Expect, Guest};
 use self::table::{Keys, Source, Table, Value};
@@ -82,7 +83,7 @@ impl System {
     }
 
     /// What boots this system with the command line's `args`, if it fits in its RAM.
-    pub fn prepare(&self, args: &MachineArgs) -> Result<(Bundle<'_>, Settings)> {
+    pub fn prepare(&self, args: &MachineArgs) -> Result<(Manifest<'_>, Settings)> {
         let defaults = Options::default();
         let switch = args.policy(self.switch)?.unwrap_or(defaults.switch);
         let bundle = Bundle {
@@ -95,6 +96,7 @@ impl System {
             direction: Direction::Free,
         };
         let settings = Settings { memory: self.memory, ..args.settings() };
+        let bundle = settings.manifest(bundle, 1, Vec::new());
         let blame = |error: Error| error.at(self.memory_place.clone());
         qemu::ram(&bundle, bundle.encode().len() as u64, &settings).map_err(blame)?;
         Ok((bundle, settings))

@@ -16,6 +16,12 @@ pub fn root() -> &'static Path {
     Path::new(env!("CARGO_MANIFEST_DIR")).parent().unwrap()
 }
 
+/// The path of a QEMU of release 7 or 10, for `--qemu`. `scripts/qemu` fetches it if it must.
+pub fn qemu(release: u32) -> String {
+    let mut script = Command::new(root().join("scripts/qemu"));
+    Ran::of(script.arg(release.to_string())).status(0).stdout.trim_end().to_owned()
+}
+
 /// A temporary directory to run commands in.
 pub struct Sandbox(tempfile::TempDir);
 

@@ -1,9 +1,14 @@
 //! The devices of QEMU's `virt` board that a guest has, and the bus and the wires between them.
 
+#![cfg_attr(not(test), no_std)]
+#![forbid(unsafe_code)]
+
 mod distributor;
 pub mod interrupts;
 pub mod list_registers;
+pub mod mmio;
 pub mod pl011;
+pub mod psci;
 mod redistributor;
 #[cfg(test)]
 mod tests;

@@ -4,14 +4,14 @@ use aarch64_cpu::registers::{ELR_EL2, Readable};
 use tabique_abi::Va;
 use tabique_abi::ending::Access;
 
-use super::board::Board;
-use super::mmio::{Syndrome, Transfer};
 use crate::arch::context::Frame;
 use crate::arch::inject;
 use crate::arch::syndrome::Abort;
 use crate::arch::translate::Translator;
 use crate::exits::fault_addresses;
 use crate::hardware::{self, Op, issue};
+use tabique_board::Board;
+use tabique_board::mmio::{Syndrome, Transfer};
 
 /// Does the access. `None`, with nothing changed, if it cannot be decoded or no device answers.
 pub fn emulate(board: &mut Board, abort: Abort, syndrome: u64, frame: &mut Frame) -> Option<()> {

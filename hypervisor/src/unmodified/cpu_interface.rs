@@ -2,10 +2,10 @@
 
 use core::arch::{asm, global_asm};
 
-use super::board::interrupts::Interrupts;
-use super::board::list_registers::{Control, ListRegisters, Shape};
 use crate::arch::{read_register, write_register};
 use crate::devices::gic::TRAP_CPU_INTERFACE;
+use tabique_board::interrupts::Interrupts;
+use tabique_board::list_registers::{Control, ListRegisters, Shape};
 
 // An instruction names its register, so each needs a stub of its own: first the active priorities
 // of the two groups in turn, then the list registers.

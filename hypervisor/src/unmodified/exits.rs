@@ -5,7 +5,6 @@ use tabique_abi::Word;
 use tabique_abi::call::NOT_SUPPORTED;
 use tabique_abi::ending::{Cause, Ending};
 
-use super::psci::{self, Answer};
 use super::{Unmodified, aborts, registers};
 use crate::arch::context::{Context, Frame};
 use crate::arch::features::Optional;
@@ -13,6 +12,7 @@ use crate::arch::inject;
 use crate::arch::syndrome::{self, Trap};
 use crate::devices::timer::{self, Ticks};
 use crate::guests::{Guest, System, Turn, stopped};
+use tabique_board::psci::{self, Answer};
 
 /// A loop may read the UART's status in several places. This many reads are whole turns of it.
 const ROUND: u32 = 12;

@@ -9,8 +9,6 @@ use tabique_abi::layout::virt;
 use tabique_abi::stream::Record;
 use tabique_abi::{GuestId, Kind, Pa};
 
-use super::board::Board;
-use super::board::timers::{Timer, Timers};
 use super::cpu_interface::CpuInterface;
 use crate::arch::context::{Context, Frame};
 use crate::arch::{read_register, write_register};
@@ -19,6 +17,8 @@ use crate::devices::timer::{self, Ticks};
 use crate::guests::Machine;
 use crate::hardware::{self, Tlb};
 use crate::memory::{Memory, Roots, Sweep};
+use tabique_board::Board;
+use tabique_board::timers::{Timer, Timers};
 
 pub struct Unmodified {
     id: GuestId,

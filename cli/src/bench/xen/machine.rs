@@ -85,13 +85,14 @@ impl<'a> Xen<'a> {
         let tree = self.dtc("xen.dts", "dtb")?;
 
         let image = self.scratch.path("xen");
-        let (mut process, _stdin) = Process::spawn([&tree, guest], |[tree, guest]| {
-            let fixed = ["-kernel", &image.to_string_lossy(), "-dtb", tree];
-            let load =
-                |at| ["-device".into(), format!("loader,force-raw=on,addr={at},file={guest}")];
-            let fixed = self.arguments(&fixed).into_iter().map(String::from);
-            fixed.chain(addresses.flat_map(load)).collect()
-        })?;
+        let (mut process, _stdin) =
+            Process::spawn(qemu::PROGRAM.as_ref(), [&tree, guest], |[tree, guest]| {
+                let fixed = ["-kernel", &image.to_string_lossy(), "-dtb", tree];
+                let load =
+                    |at| ["-device".into(), format!("loader,force-raw=on,addr={at},file={guest}")];
+                let fixed = self.arguments(&fixed).into_iter().map(String::from);
+                fixed.chain(addresses.flat_map(load)).collect()
+            })?;
         listen(&mut process)
     }
 }

@@ -1,0 +1,1 @@
+//! Reports of what went wrong in a guest.

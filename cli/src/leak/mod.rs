@@ -1,0 +1,1 @@
+//! Whether a secret shows in the simulated caches.

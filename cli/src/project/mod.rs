@@ -1,0 +1,1 @@
+//! Guest projects that stand alone.

@@ -1,0 +1,1 @@
+//! Functions and lines, from an ELF file's addresses.

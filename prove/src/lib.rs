@@ -1,0 +1,1 @@
+//! Proofs of the model's properties, for every size.

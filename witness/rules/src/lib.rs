@@ -1,0 +1,1 @@
+//! The witness's rules, for the instructions that a machine executes.

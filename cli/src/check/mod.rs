@@ -76,7 +76,7 @@ pub fn check(scenario: &Scenario, on: On, setup: &Setup, trace: Trace) -> Result
     let status = match machine.as_ref().map(|run| &run.end) {
         Some(Err(error)) => error.status,
         // That a faulty hypervisor loses count of its frames is one more symptom.
-        Some(Ok(Verdict::Finished { .. })) if setup.options.fault.is_some() => Status::Success,
+        Some(Ok(Verdict::Finished { .. })) if setup.settings.bug.is_some() => Status::Success,
         Some(Ok(verdict)) => report::status(*verdict),
         None => Status::Success,
     };

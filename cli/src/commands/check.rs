@@ -11,7 +11,7 @@ use crate::check::junit::Junit;
 use crate::check::suite::{self, Case};
 use crate::check::{On, Report, check};
 use crate::machine::Settings;
-use crate::options::{MachineArgs, TraceArgs, seconds};
+use crate::options::{MachineArgs, TraceArgs, WitnessArgs, seconds};
 use crate::output::{self, escape};
 use crate::scenario::session::Setup;
 use crate::{Error, Result, Status, overwrite, parallel};
@@ -26,6 +26,8 @@ pub struct Args {
     on: On,
     #[command(flatten)]
     machine: MachineArgs,
+    #[command(flatten)]
+    witness: WitnessArgs,
     #[command(flatten)]
     trace: TraceArgs,
     /// Write the results to FILE too, as JUnit XML
@@ -51,7 +53,7 @@ pub fn run(args: Args) -> Result<Status> {
     // One violation shows that a fault is caught, and one hang is all that is worth waiting for.
     let is_last = |result: &Result<Report>| {
         result.as_ref().map_or(true, |report| {
-            args.machine.fault.is_some()
+            (args.machine.fault.is_some() || args.machine.hypervisor.is_some())
                 && (report.is_violation() || report.status == Status::TimedOut)
         })
     };
@@ -76,9 +78,15 @@ pub fn run(args: Args) -> Result<Status> {
 
 impl Args {
     fn setup(&self) -> Result<Setup> {
-        let tracing = self.trace.trace.is_some();
-        if self.on == On::Model && (tracing || self.machine.fault.is_some()) {
-            let option = if tracing { "--trace" } else { "--fault" };
+        let (tracing, witness) = (self.trace.trace.is_some(), self.witness.witness);
+        let of_the_machine = [
+            (tracing, "--trace"),
+            (self.machine.fault.is_some(), "--fault"),
+            (witness, "--witness"),
+        ];
+        if self.on == On::Model
+            && let Some((_, option)) = of_the_machine.iter().find(|it| it.0)
+        {
             return Err(Error::input(format!(
                 "{option} needs the machine, and --on model has none"
             ))
@@ -87,7 +95,7 @@ impl Args {
         let audit = if self.paths.is_empty() { Audit::Full } else { Audit::Incremental };
         let options =
             self.machine.options(Options { audit, trace: tracing, ..Options::default() })?;
-        Setup::new(options, Settings { timeout: self.timeout, ..self.machine.settings() })
+        Setup::new(options, Settings { timeout: self.timeout, witness, ..self.machine.settings() })
     }
 }
 

@@ -1,6 +1,8 @@
 //! `tabique fuzz`.
 
-use std::path::PathBuf;
+use std::env;
+use std::fmt::Display;
+use std::path::{Path, PathBuf};
 use std::time::Instant;
 
 use indicatif::ProgressBar;
@@ -10,7 +12,8 @@ use tabique_abi::bundle::Options;
 use crate::check::coverage::Coverage;
 use crate::fuzz::shrink::{Failure, shrink};
 use crate::fuzz::{ROUND_STEPS, Round};
-use crate::options::MachineArgs;
+use crate::machine::{Settings, qemu};
+use crate::options::{MachineArgs, WitnessArgs};
 use crate::output::{self, escape};
 use crate::scenario::session::Setup;
 use crate::scenario::words::Words;
@@ -29,6 +32,8 @@ pub struct Args {
     output: Option<PathBuf>,
     #[command(flatten)]
     machine: MachineArgs,
+    #[command(flatten)]
+    witness: WitnessArgs,
 }
 
 fn number(typed: &str) -> std::result::Result<u64, String> {
@@ -42,7 +47,8 @@ fn count(typed: &str) -> std::result::Result<u64, String> {
 pub fn run(args: Args) -> Result<Status> {
     overwrite::check(&[(overwrite::SCENARIO, args.output.as_deref())], &[])?;
     let seed = args.seed.unwrap_or_else(|| fastrand::u32(..).into());
-    let setup = Setup::new(args.machine.options(Options::default())?, args.machine.settings())?;
+    let settings = Settings { witness: args.witness.witness, ..args.machine.settings() };
+    let setup = Setup::new(args.machine.options(Options::default())?, settings)?;
     let policies = args.machine.policy(None)?.map_or(Switch::ALL.to_vec(), |policy| vec![policy]);
     let names: Vec<_> = policies.iter().map(|policy| policy.name()).collect();
     outln!("seed {seed}, {} steps, under {}", args.steps, names.join(" and "));
@@ -119,8 +125,30 @@ fn explain(round: Round, seed: u64, args: &Args) -> Result<Status> {
 
 /// The options that give `check` the same machine.
 fn repeat(setup: &Setup) -> String {
-    let Options { switch, audit, fault, .. } = setup.options;
-    let build = if setup.is_release() { "--release".into() } else { format!("--audit {audit}") };
-    let fault = fault.map(|fault| format!(" --fault {fault}")).unwrap_or_default();
-    format!("--switch {switch} --cpu {} {build}{fault}", escape(&setup.settings.cpu))
+    let (Options { switch, audit, .. }, settings) = (setup.options, &setup.settings);
+    let mut words = Vec::new();
+    let mut add = |option: &str, value: &dyn Display| {
+        words.push(format!("{option} {}", escape(output::shell_quote(&value.to_string()))));
+    };
+    add("--switch", &switch);
+    add("--cpu", &settings.cpu);
+    settings.cpus.inspect(|cpus| add("--cpus", cpus));
+    if settings.qemu != Path::new(qemu::PROGRAM) {
+        add("--qemu", &settings.qemu.display());
+    }
+    given("--hypervisor").inspect(|image| add("--hypervisor", image));
+    if !setup.is_release() {
+        add("--audit", &audit);
+    }
+    settings.bug.inspect(|bug| add("--fault", bug));
+    words.extend(setup.is_release().then(|| "--release".into()));
+    words.extend(settings.witness.then(|| "--witness".into()));
+    words.join(" ")
+}
+
+/// The value of `option` as it was typed, for one whose parser keeps only the file's content.
+fn given(option: &str) -> Option<String> {
+    let mut words = env::args_os().map(|word| word.to_string_lossy().into_owned());
+    let word = words.find(|word| word.split('=').next() == Some(option))?;
+    word.split_once('=').map(|(_, value)| value.to_owned()).or_else(|| words.next())
 }

@@ -5,8 +5,9 @@ mod reader;
 mod writer;
 
 use serde::{Deserialize, Serialize};
-use tabique_abi::bundle::{Audit, Bundle};
+use tabique_abi::bundle::Audit;
 use tabique_abi::ending::{Ending, Verdict};
+use tabique_abi::manifest::Manifest;
 use tabique_abi::trace::{Event, Violation};
 use tabique_abi::{GuestId, Kind, Switch};
 
@@ -95,7 +96,7 @@ pub enum End {
 }
 
 impl Header {
-    pub fn new(source: &str, bundle: &Bundle, settings: &Settings) -> Self {
+    pub fn new(source: &str, bundle: &Manifest, settings: &Settings) -> Self {
         let guests = bundle.guests.iter();
         Self {
             format: FORMAT.into(),
@@ -105,7 +106,7 @@ impl Header {
             policy: bundle.options.switch,
             audit: if settings.build == Build::Release { Audit::Off } else { bundle.options.audit },
             cpu: settings.cpu.clone(),
-            fault: bundle.options.fault.map(|fault| fault.name().into()),
+            fault: bundle.bug().map(|bug| bug.name().into()),
             guests: guests
                 .map(|guest| Guest {
                     name: guest.name.into(),

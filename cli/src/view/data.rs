@@ -3,7 +3,7 @@
 use serde::Serialize;
 use tabique_abi::GuestId;
 use tabique_abi::ending::Verdict;
-use tabique_abi::fault::Fault;
+use tabique_abi::fault::Bug;
 use tabique_abi::trace::Event;
 use tabique_model::Invariant;
 
@@ -55,7 +55,7 @@ impl<'a> From<&'a Run> for Shown<'a> {
     fn from(run: &'a Run) -> Self {
         Self {
             header: &run.header,
-            bug: run.header.fault.as_deref().and_then(Fault::from_name).map(Fault::description),
+            bug: run.header.fault.as_deref().and_then(Bug::from_name).map(Bug::description),
             cut: run.cut_short(),
             verdict: match run.end {
                 Some(End::Verdict(verdict)) => Some(verdict),

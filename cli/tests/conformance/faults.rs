@@ -1,15 +1,14 @@
 //! The audit catches each injectable fault by its rule; without it, guests see the damage.
 
 use tabique_abi::Switch;
-use tabique_abi::fault::Fault;
+use tabique_abi::fault::Bug;
 
 use crate::support::{root, tabique};
 
 /// Under `tagged`, only the faults that exist under both policies: the others have their turn.
 fn all_are_caught(audit: &str, preferred: Switch) {
     let mut missed = String::new();
-    for fault in Fault::ALL.iter().filter(|it| preferred == Switch::Flush || it.policy().is_none())
-    {
+    for fault in Bug::ALL.iter().filter(|it| preferred == Switch::Flush || it.policy().is_none()) {
         let policy = fault.policy().unwrap_or(preferred).name();
         let ran =
             tabique(&["check", "--fault", fault.name(), "--audit", audit, "--switch", policy]);

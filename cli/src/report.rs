@@ -46,7 +46,8 @@ impl Reporter {
     }
 
     fn violation(&self, violation: &Violation) -> Vec<String> {
-        let mut lines = vec![format!("VIOLATION of {}: {}", violation.rule, violation.detail)];
+        let detail = with_names(&violation.detail, &self.names);
+        let mut lines = vec![format!("VIOLATION of {}: {detail}", violation.rule)];
         let witness = [
             violation.guest.map(|guest| format!("guest {}", self.name(guest))),
             violation.va.map(|va| format!("va {va}")),
@@ -64,6 +65,19 @@ impl Reporter {
         lines.extend(actions.map(|action| format!("    {}: {action}", self.name(action.guest))));
         lines
     }
+}
+
+/// `detail`, in which the hypervisor says "guest 0", with the guests' `names` for their numbers.
+pub fn with_names(detail: &str, names: &[impl AsRef<str>]) -> String {
+    const WORD: &str = "guest ";
+    let name = |part: &str| {
+        let (number, rest) =
+            part.split_at(part.find(|it: char| !it.is_ascii_alphanumeric()).unwrap_or(part.len()));
+        Some(format!("{}{rest}", names.get(number.parse::<usize>().ok()?)?.as_ref()))
+    };
+    let mut parts = detail.split(WORD);
+    let first = parts.next().unwrap_or_default().to_owned();
+    parts.fold(first, |text, part| text + WORD + name(part).as_deref().unwrap_or(part))
 }
 
 /// The status for `verdict`, if the guests did as expected.
@@ -88,5 +102,16 @@ pub fn complaint(verdict: Verdict) -> Option<String> {
         Verdict::Refused => Some("the hypervisor refused to boot this system".into()),
         Verdict::Violation => Some("the audit found a violation, and stopped the machine".into()),
         Verdict::Panicked => Some("the hypervisor panicked".into()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn only_a_guests_number_becomes_its_name() {
+        assert_eq!(
+            super::with_names("1 of guest 1: guest 0's, guest 0x10, guest 7, guest 0", &["a", "b"]),
+            "1 of guest b: guest a's, guest 0x10, guest 7, guest a"
+        );
     }
 }

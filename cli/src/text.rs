@@ -1,12 +1,26 @@
 //! The one place that reads an input file, and turns bytes into text.
 
+mod kind;
+
 use std::fmt::Display;
 use std::fs::File;
 use std::io::Read;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
+use encoding_rs::WINDOWS_1252;
+
+pub use self::kind::FileKind;
 use crate::error::Place;
 use crate::{Error, Result, units};
+
+/// `path` with a leading `~` replaced by the user's home folder, as a shell would have it.
+pub fn expand_home(path: impl AsRef<Path>) -> PathBuf {
+    let path = path.as_ref();
+    match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => path.to_owned(),
+    }
+}
 
 /// Reads a file of at most `limit` bytes.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>> {
@@ -30,7 +44,8 @@ pub fn read(path: &Path, limit: u64) -> Result<String> {
     decode(path.display(), &read_bytes(path, limit)?)
 }
 
-/// Decodes UTF-8 or UTF-16, with or without a byte-order mark. Every line end becomes `\n`.
+/// Decodes UTF-8 or UTF-16, with or without a byte-order mark, or Windows-1252. Every line end
+/// becomes `\n`.
 pub fn decode(file: impl Display, bytes: &[u8]) -> Result<String> {
     let decoded = match bytes {
         [0xef, 0xbb, 0xbf, rest @ ..] => utf8(rest),
@@ -39,7 +54,7 @@ pub fn decode(file: impl Display, bytes: &[u8]) -> Result<String> {
         // All our formats start with an ASCII character, whose other half in UTF-16 is zero.
         [1..=0xff, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0, 1..=0xff, ..] => utf16(bytes, u16::from_be_bytes),
-        _ => utf8(bytes),
+        _ => eight_bit(bytes),
     };
     let (Ok(text) | Err(text)) = &decoded;
     // Files that were joined have marks in the middle, and some tools write two.
@@ -47,7 +62,7 @@ pub fn decode(file: impl Display, bytes: &[u8]) -> Result<String> {
     let text = text.replace("\n\u{feff}", "\n");
     match text.find('\0').or(decoded.is_err().then_some(text.len())) {
         None => Ok(text),
-        Some(offset) => Err(Error::input("this is not UTF-8 or UTF-16 text")
+        Some(offset) => Err(Error::input("this is not UTF-8, UTF-16 or Windows-1252 text")
             .at(Place::of_offset(file, &text[..offset], offset))
             .cure("check that it is the right file, and save it as UTF-8")),
     }
@@ -61,6 +76,24 @@ fn utf8(bytes: &[u8]) -> Decoded {
         Some(chunk) if !chunk.invalid().is_empty() => Err(chunk.valid().to_owned()),
         chunk => Ok(chunk.map(|chunk| chunk.valid().to_owned()).unwrap_or_default()),
     }
+}
+
+/// A line that is not UTF-8 is Windows-1252, so a file that two editors have touched reads well.
+fn eight_bit(bytes: &[u8]) -> Decoded {
+    let mut text = String::new();
+    for line in bytes.split_inclusive(|byte| matches!(byte, b'\n' | b'\r')) {
+        if let Ok(line) = str::from_utf8(line) {
+            text += line;
+            continue;
+        }
+        // Any bytes decode, so it is control characters that tell what is not text.
+        let (line, _) = WINDOWS_1252.decode_without_bom_handling(line);
+        if let Some(at) = line.find(|it: char| it.is_control() && !it.is_ascii_whitespace()) {
+            return Err(text + &line[..at]);
+        }
+        text += &line;
+    }
+    Ok(text)
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> Decoded {

@@ -13,6 +13,7 @@ mod lifetime;
 mod overwrite;
 mod package;
 mod run;
+mod symbols;
 mod system_file;
 mod text;
 mod trace;

@@ -7,6 +7,7 @@ use std::time::Duration;
 
 use tabique::error::{Place, did_you_mean};
 use tabique::output::{escape, shell_line, write_file};
+use tabique::text::FileKind;
 use tabique::units::{GIB, MIB, parse_duration, parse_size};
 use tabique::{Error, text};
 
@@ -31,13 +32,51 @@ fn every_encoding_and_line_end_gives_the_same_text() {
 #[test]
 fn what_is_not_text_is_refused_at_its_place() {
     for (bytes, line, column) in [
-        (&b"a\r\nni\xf1o"[..], 2, 3),
+        (&b"\xef\xbb\xbfa\r\nni\xf1o"[..], 2, 3),
+        (b"a\n\xf1o\x01", 2, 3),
+        (b"a\x81", 1, 2),
         (b"ab\n\nc\0d", 3, 2),
         (b"\xff\xfea\0\n\0\x00\xd8a\0", 2, 1),
         (b"\xff\xfea\0b", 1, 2),
     ] {
         let place = text::decode("f", bytes).unwrap_err().place.unwrap();
         assert_eq!((place.line, place.column), (line, column), "{bytes:x?}");
+    }
+}
+
+#[test]
+fn windows_1252_is_read_line_by_line() {
+    let mixed = b"# pr\xe1ctica \x93uno\x94 \x80\r\n# a\xc3\xb1o\n";
+    assert_eq!(text::decode("f", mixed).unwrap(), "# práctica “uno” €\n# año\n");
+}
+
+#[test]
+fn a_tilde_is_the_home_folder_only_as_a_whole_first_part() {
+    let home = std::env::home_dir().unwrap();
+    assert_eq!(text::expand_home("~/a/b"), home.join("a/b"));
+    assert_eq!(text::expand_home("~"), home);
+    for plain in ["~a/b", "a/~/b", "./~", ""] {
+        assert_eq!(text::expand_home(plain), Path::new(plain));
+    }
+}
+
+#[test]
+fn a_file_of_another_kind_gets_the_command_that_takes_it() {
+    let sandbox = Sandbox::new();
+    sandbox.write("mine/Cargo.toml", "");
+    for (name, content, command) in [
+        ("a", &b"# a lab\nguest a untrusted\n"[..], "`tabique check "),
+        ("b", b"slice = '1ms'\n[[guest]]\n", "`tabique run "),
+        ("c", b"{\"header\":{\"format\":\"tabique-trace\"", "`tabique view "),
+        ("d", b"\x7fELF\x02\x01\0", "`tabique run "),
+        ("mine/src/main.rs", b"", "/mine`"),
+    ] {
+        let error = FileKind::Page.explain(&sandbox.write(name, content), Error::input("first"));
+        assert!(error.cure.as_ref().is_some_and(|cure| cure.contains(command)), "{error}");
+    }
+    for name in ["a", "missing"] {
+        let error = FileKind::Scenario.explain(&sandbox.path(name), Error::input("first"));
+        assert_eq!(error.message, "first");
     }
 }
 

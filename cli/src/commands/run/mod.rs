@@ -12,7 +12,7 @@ use tabique_abi::stream::Record;
 use self::debugger::Debugger;
 use self::relay::Relay;
 use crate::machine::{Machine, Settings};
-use crate::options::{self, MachineArgs, TraceArgs};
+use crate::options::{self, MachineArgs, TraceArgs, WitnessArgs};
 use crate::system::{DEMO, System};
 use crate::trace::{Header, Line, Writer};
 use crate::{Error, Result, Status, overwrite};
@@ -36,6 +36,8 @@ pub struct Args {
     gdb: Option<u16>,
     #[command(flatten)]
     trace: TraceArgs,
+    #[command(flatten)]
+    witness: WitnessArgs,
 }
 
 pub fn run(args: Args) -> Result<Status> {
@@ -45,7 +47,8 @@ pub fn run(args: Args) -> Result<Status> {
     let (mut bundle, settings) = system.prepare(&args.machine)?;
     let debugger = args.gdb.map(|port| Debugger::new(port, &system, settings.build)).transpose()?;
     let gdb = debugger.as_ref().map(Debugger::port);
-    let settings = Settings { icount: args.icount, timeout: args.timeout, gdb, ..settings };
+    let (icount, timeout, witness) = (args.icount, args.timeout, args.witness.witness);
+    let settings = Settings { icount, timeout, gdb, witness, ..settings };
 
     let mut trace = args.trace.open(settings.build)?;
     if let Some(trace) = &mut trace {

@@ -2,8 +2,9 @@
 
 use std::time::Instant;
 
-use tabique_abi::bundle::{Audit, Bundle};
+use tabique_abi::bundle::Audit;
 use tabique_abi::ending::{Ending, Verdict};
+use tabique_abi::manifest::Manifest;
 use tabique_abi::stream::{AuditRecord, Record};
 use tabique_abi::{GuestId, Kind};
 
@@ -34,7 +35,7 @@ struct Watched<'a> {
 
 impl<'a> Relay<'a> {
     /// Says what is booting.
-    pub fn new(system: &'a System, bundle: &Bundle, settings: &Settings, sender: Sender) -> Self {
+    pub fn new(system: &'a System, bundle: &Manifest, settings: &Settings, sender: Sender) -> Self {
         let options = bundle.options;
         let build = match settings.build {
             Build::Checked => format!("checked build, audit {}", options.audit),
@@ -42,7 +43,7 @@ impl<'a> Relay<'a> {
         };
         let (guests, cpu) = (guests(system.guests.len()), output::escape(&settings.cpu));
         outln!("tabique: booting {guests} on {cpu}: {build}, {} policy", options.switch);
-        if let Some(fault) = options.fault {
+        if let Some(fault) = bundle.bug() {
             outln!("tabique: injected fault {fault}: {}", fault.description());
         }
 

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use crate::{GuestId, Ma, Pa, PageType, Va};
+use super::{GuestId, Ma, Pa, PageType, Va, Value};
 
 /// One of the five operations on a guest's memory. A trusted guest does it, and an untrusted one
 /// asks for it with `hcall`.
@@ -24,9 +24,9 @@ pub enum Request {
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Action {
     Read { va: Va },
-    Write { va: Va, value: u64 },
+    Write { va: Va, value: Value },
     ReadHyper { va: Va },
-    WriteHyper { va: Va, value: u64 },
+    WriteHyper { va: Va, value: Value },
     NewTrusted { va: Va, pa: Pa },
     NewUntrusted { os: GuestId, va: Va, pa: Pa },
     NewHyper { va: Va, ma: Ma },

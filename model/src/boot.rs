@@ -2,7 +2,9 @@
 
 use core::fmt;
 
-use crate::{Content, Context, GuestId, Indexing, Ma, Os, Owner, PAGE_SIZE, Pa, Page, State};
+use crate::{
+    Content, Context, GuestId, Indexing, Ma, Multiprocessor, PAGE_SIZE, Pa, State, Topology,
+};
 
 /// Builds a valid first state: guest 0 is active and waits for `chmod`, and every table is empty.
 #[derive(Debug)]
@@ -34,18 +36,19 @@ impl Boot {
         Self { state: State::blank(context), error: None }
     }
 
+    /// † The same on several processors, for [`finish_multiprocessor`](Self::finish_multiprocessor).
+    pub fn on(context: Context, topology: Topology) -> Self {
+        Self { state: State::blank_on(context.into(), topology), error: None }
+    }
+
     /// Gives a guest a page of its boot area.
     pub fn os_page(&mut self, os: GuestId, pa: Pa, ma: Ma, content: Content) {
-        if !self.state.context.in_boot_area(os, pa) || self.state.ma_of(os, pa).is_some() {
-            self.error.get_or_insert(BootError::BadPa(os, pa));
-        }
-        self.take(ma, Page { owner: Owner::Os(os), content });
-        self.state.edit().set_p2m(os, pa, Some(ma));
+        self.error = self.error.or(self.state.give_os_page(os, pa, ma, content).err());
     }
 
     /// Gives the hypervisor an `RW` page.
     pub fn hyp_page(&mut self, ma: Ma, value: Option<u64>) {
-        self.take(ma, Page { owner: Owner::Hyp, content: Content::Rw(value) });
+        self.error = self.error.or(self.state.give_hyp_page(ma, value).err());
     }
 
     /// Gives the state.
@@ -73,20 +76,19 @@ impl Boot {
         for (os, guest) in context.guests.iter().enumerate() {
             let os = GuestId::try_from(os).map_err(|_| BootError::TooManyGuests)?;
             free = free.checked_sub(guest.quota).ok_or(BootError::Overcommitted)?;
-            state.edit().set_os(os, Some(Os { curr_page: guest.first_table, hcall: None }));
-            if state.current_table(os).and_then(|table| state.table_owner(table)).is_none() {
-                return Err(BootError::NoFirstTable(os));
-            }
+            state.admit(os, guest.first_table)?;
         }
-        state.edit().set_active_os((!context.guests.is_empty()).then_some(0));
+        state.start(0);
         Ok(state)
     }
 
-    fn take(&mut self, ma: Ma, page: Page) {
-        if !self.state.is_free(ma) {
-            self.error.get_or_insert(BootError::NotFree(ma));
-        }
-        self.state.edit().set_page(ma, page);
+    /// † Gives the state, in which processor 0 has guest 0 and the others have no guest.
+    ///
+    /// # Errors
+    ///
+    /// As [`finish`](Self::finish).
+    pub fn finish_multiprocessor(self) -> Result<Multiprocessor, BootError> {
+        self.finish().map(Multiprocessor::from)
     }
 }
 

@@ -102,6 +102,15 @@ impl Context {
         self.guests.get(usize::from(os))
     }
 
+    pub(crate) fn quota(&self, os: GuestId) -> u64 {
+        self.guest(os).map_or(0, |guest| guest.quota)
+    }
+
+    /// Whether the machine has a page at `ma`.
+    pub(crate) fn has_page(&self, ma: Ma) -> bool {
+        ma.offset() == 0 && self.machine.contains(&ma)
+    }
+
     pub(crate) fn in_boot_area(&self, os: GuestId, pa: Pa) -> bool {
         self.guest(os).is_some_and(|guest| guest.boot_area.contains(&pa))
     }

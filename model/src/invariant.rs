@@ -1,69 +1,58 @@
-//! `valid_state`.
+//! The 12 invariants of `valid_state`. Each is a demand on one part of the state at a time.
 
-use crate::Invariant::*;
-use crate::cache::Slot;
-use crate::{
-    Activity, Content, ExecMode, GuestId, Invariant, Line, Ma, Os, Owner, Pa, State, Tag, TlbEntry,
-    Va, Violation, WritePolicy,
+use super::Invariant::*;
+use super::{
+    Activity, Content, ExecMode, GuestId, Invariant, Line, Ma, Os, Owner, Pa, Page, ProcessorId,
+    Slot, State, Tag, TlbEntry, Va, WritePolicy,
 };
 
-type Verdict = Result<(), Violation>;
+/// Some of a state's parts, or all.
+pub(crate) trait Parts {
+    fn processors(&self) -> impl Iterator<Item = ProcessorId>;
+    fn oss(&self) -> impl Iterator<Item = (GuestId, Os)>;
+    fn p2m(&self) -> impl Iterator<Item = (GuestId, Pa, Ma)>;
+    fn pages(&self) -> impl Iterator<Item = (Ma, Page)>;
+    /// As `(table, va, ma)`.
+    fn entries(&self) -> impl Iterator<Item = (Ma, Va, Ma)>;
+    fn lines(&self) -> impl Iterator<Item = (Slot, Line)>;
+    fn tlbs(&self) -> impl Iterator<Item = (ProcessorId, TlbEntry)>;
+}
+
+type Verdict = Result<(), (Invariant, Witness)>;
 
 impl State {
-    /// Checks the 12 invariants on the whole state, in O(n log n). Any state can be checked.
-    ///
-    /// # Errors
-    ///
-    /// The first invariant that is broken, in the order of [`Invariant::ALL`].
-    pub fn valid_state(&self) -> Result<(), Violation> {
-        self.valid_parts(self.oss(), self.hypervisor(), self.entries(), self.cache(), self.tlb())
-    }
-
-    /// The invariants, for the given parts of the state.
-    pub(crate) fn valid_parts(
-        &self,
-        mut oss: impl Iterator<Item = (GuestId, Os)> + Clone,
-        mut p2m: impl Iterator<Item = (GuestId, Pa, Ma)> + Clone,
-        entries: impl Iterator<Item = (Ma, Va, Ma)> + Clone,
-        mut cache: impl Iterator<Item = Line>,
-        mut tlb: impl Iterator<Item = TlbEntry>,
-    ) -> Verdict {
-        let mut mappings =
-            entries.filter_map(|(table, va, ma)| Some((self.table_owner(table)?, va, ma)));
-
-        oss.clone().try_for_each(|(os, record)| self.trusted_os_not_hypercall(os, record))?;
-        self.running_os_not_hypercall()?;
-        self.valid_exec_mode()?;
-        p2m.clone().try_for_each(|(os, pa, ma)| self.valid_hypervisor(os, pa, ma))?;
-        mappings.clone().try_for_each(|(os, va, ma)| self.valid_virtual_mapping(os, va, ma))?;
-        self.active_os_exists()?;
-        oss.try_for_each(|(os, record)| self.valid_current_page(os, record.curr_page))?;
-        p2m.try_for_each(|(os, pa, ma)| self.injective_hyper_mappings(os, pa, ma))?;
-        mappings.try_for_each(|(os, va, ma)| self.va_has_valid_pa(os, va, ma))?;
-        cache.try_for_each(|line| self.valid_cache(line))?;
-        tlb.try_for_each(|entry| self.valid_tlb(entry))
+    /// The invariants in their order, for the given parts of the state.
+    pub(crate) fn valid_parts(&self, parts: &impl Parts) -> Verdict {
+        let mappings = || {
+            parts.entries().filter_map(|(table, va, ma)| Some((self.table_owner(table)?, va, ma)))
+        };
+        parts.oss().try_for_each(|(os, record)| self.trusted_os_not_hypercall(os, record))?;
+        parts.processors().try_for_each(|on| self.running_os_not_hypercall(on))?;
+        parts.processors().try_for_each(|on| self.valid_exec_mode(on))?;
+        parts.p2m().try_for_each(|(os, pa, ma)| self.valid_hypervisor(os, pa, ma))?;
+        mappings().try_for_each(|(os, va, ma)| self.valid_virtual_mapping(os, va, ma))?;
+        parts.processors().try_for_each(|on| self.active_os_exists(on))?;
+        parts.oss().try_for_each(|(os, record)| self.valid_current_page(os, record.curr_page))?;
+        parts.p2m().try_for_each(|(os, pa, ma)| self.injective_hyper_mappings(os, pa, ma))?;
+        mappings().try_for_each(|(os, va, ma)| self.va_has_valid_pa(os, va, ma))?;
+        parts.lines().try_for_each(|(slot, line)| self.valid_cache(slot, line))?;
+        parts.tlbs().try_for_each(|(on, entry)| self.valid_tlb(on, entry))
     }
 
     fn trusted_os_not_hypercall(&self, os: GuestId, record: Os) -> Verdict {
-        self.demand(
-            !self.context.trusted(os) || record.hcall.is_none(),
-            TrustedOsNotHypercall,
-            Witness::guest(os),
-        )
+        let holds = !self.context.trusted(os) || record.hcall.is_none();
+        demand(holds, TrustedOsNotHypercall, Witness::guest(os))
     }
 
-    fn running_os_not_hypercall(&self) -> Verdict {
-        let pending = self.active_os.and_then(|os| self.os(os)?.hcall).is_some();
-        self.demand(
-            self.aos_activity == Activity::Waiting || !pending,
-            RunningOsNotHypercall,
-            self.active_witness(),
-        )
+    fn running_os_not_hypercall(&self, on: ProcessorId) -> Verdict {
+        let pending = || self.active_on(on).and_then(|os| self.os(os)?.hcall).is_some();
+        let holds = self.activity_on(on) == Activity::Waiting || !pending();
+        demand(holds, RunningOsNotHypercall, self.active_witness(on))
     }
 
     /// The three invariants on the mode, of which one applies at a time.
-    fn valid_exec_mode(&self) -> Verdict {
-        let (invariant, mode) = match (self.aos_activity, self.active_os) {
+    fn valid_exec_mode(&self, on: ProcessorId) -> Verdict {
+        let (invariant, mode) = match (self.activity_on(on), self.active_on(on)) {
             (Activity::Waiting, _) => (ValidHyperExecMode, ExecMode::Svc),
             (Activity::Running, Some(os)) if self.context.trusted(os) => {
                 (ValidTrustedOsExecMode, ExecMode::Svc)
@@ -71,122 +60,107 @@ impl State {
             (Activity::Running, Some(_)) => (ValidUntrustedOsExecMode, ExecMode::Usr),
             (Activity::Running, None) => return Ok(()),
         };
-        self.demand(self.aos_exec_mode == mode, invariant, self.active_witness())
+        demand(self.exec_mode_on(on) == mode, invariant, self.active_witness(on))
     }
 
     fn valid_hypervisor(&self, os: GuestId, pa: Pa, ma: Ma) -> Verdict {
-        self.demand(
-            self.page(ma).owner == Owner::Os(os),
-            ValidHypervisor,
-            Witness::pinned(os, pa, Some(ma)),
-        )
+        demand(self.owner(ma) == Owner::Os(os), ValidHypervisor, Witness::pinned(os, pa, Some(ma)))
     }
 
     fn valid_virtual_mapping(&self, os: GuestId, va: Va, ma: Ma) -> Verdict {
         let owner = if self.context.accessible(va) { Owner::Os(os) } else { Owner::Hyp };
-        self.demand(
-            self.page(ma).owner == owner,
-            ValidVirtualMapping,
-            Witness::mapped(Some(os), va, ma),
-        )
+        demand(self.owner(ma) == owner, ValidVirtualMapping, Witness::mapped(Some(os), va, ma))
     }
 
     /// † Part of `valid_current_page`: a guest that does not exist has no table to run on.
-    fn active_os_exists(&self) -> Verdict {
-        let holds = match self.active_os {
-            Some(os) => self.os(os).is_some(),
-            None => self.aos_activity == Activity::Waiting,
+    fn active_os_exists(&self, on: ProcessorId) -> Verdict {
+        let holds = match self.active_on(on) {
+            Some(os) => self.curr_page(os).is_some(),
+            None => self.activity_on(on) == Activity::Waiting,
         };
-        self.demand(holds, ValidCurrentPage, self.active_witness())
+        demand(holds, ValidCurrentPage, self.active_witness(on))
     }
 
     fn valid_current_page(&self, os: GuestId, pa: Pa) -> Verdict {
         let ma = self.ma_of(os, pa);
-        self.demand(
-            ma.and_then(|ma| self.table_owner(ma)) == Some(os),
-            ValidCurrentPage,
-            Witness::pinned(os, pa, ma),
-        )
+        let holds = ma.and_then(|ma| self.table_owner(ma)) == Some(os);
+        demand(holds, ValidCurrentPage, Witness::pinned(os, pa, ma))
     }
 
+    /// `pa_of` gives one answer for a page, so it cannot give each of two.
     fn injective_hyper_mappings(&self, os: GuestId, pa: Pa, ma: Ma) -> Verdict {
-        let other = self.pas_of(os, ma).find(|&other| other != pa);
-        let higher = other.map_or(pa, |other| other.max(pa));
-        self.demand(other.is_none(), InjectiveHyperMappings, Witness::pinned(os, higher, Some(ma)))
+        let holds = self.pa_of(os, ma) == Some(pa);
+        demand(holds, InjectiveHyperMappings, Witness::pinned(os, pa, Some(ma)))
     }
 
     fn va_has_valid_pa(&self, os: GuestId, va: Va, ma: Ma) -> Verdict {
         let holds = !self.context.accessible(va) || self.pa_of(os, ma).is_some();
-        self.demand(holds, VaHasValidPa, Witness::mapped(Some(os), va, ma))
+        demand(holds, VaHasValidPa, Witness::mapped(Some(os), va, ma))
     }
 
     /// No key can occur twice, here or in the TLB: both are maps.
-    fn valid_cache(&self, line: Line) -> Verdict {
-        let Line { va, ma, value, dirty } = line;
-        let context = &self.context;
-        let fits = self.cache.len() <= context.max_cache
-            && self.cache.occupancy(Slot::of(context, va, ma)) <= context.ways();
-        let translates =
-            context.tagged() || self.active_os.and_then(|os| self.translate(os, va)) == Some(ma);
-        let page = self.page(ma);
+    fn valid_cache(&self, slot: Slot, Line { va, ma, value, dirty }: Line) -> Verdict {
+        let (context, on) = (&self.context, self.holder(slot));
+        let fits =
+            self.cache_len(slot) <= context.max_cache && self.occupancy(slot) <= context.ways();
+        let translates = context.tagged()
+            || self.active_on(on).and_then(|os| self.translate(os, va)) == Some(ma);
         let may_differ = dirty && context.write_policy == WritePolicy::Back;
-        let equal = matches!(page.content, Content::Rw(stored) if may_differ || stored == value);
-        let guest = match page.owner {
-            Owner::Os(owner) if context.tagged() => Some(owner),
-            _ => self.active_os,
+        let Page { owner, content } = self.page(ma);
+        let equal = matches!(content, Content::Rw(stored) if may_differ || stored == value);
+        let witness = match owner {
+            Owner::Os(owner) if context.tagged() => Witness::mapped(Some(owner), va, ma),
+            _ => Witness::mapped(self.active_on(on), va, ma).on(on),
         };
-        self.demand(fits && translates && equal, ValidCache, Witness::mapped(guest, va, ma))
+        demand(fits && translates && equal, ValidCache, witness)
     }
 
-    fn valid_tlb(&self, TlbEntry { tag, va, ma }: TlbEntry) -> Verdict {
-        let fits = self.tlb.len() <= self.context.max_tlb;
+    fn valid_tlb(&self, on: ProcessorId, TlbEntry { tag, va, ma }: TlbEntry) -> Verdict {
+        let fits = self.tlb_len(on) <= self.context.max_tlb;
         let (guest, table) = match tag {
             Some(Tag { table, os }) => {
                 (Some(os), (self.table_owner(table) == Some(os)).then_some(table))
             }
-            None => (self.active_os, self.active_os.and_then(|os| self.current_table(os))),
+            None => (self.active_on(on), self.active_on(on).and_then(|os| self.current_table(os))),
         };
         let agrees = table.and_then(|table| self.entry(table, va)) == Some(ma);
-        self.demand(fits && agrees, ValidTlb, Witness::mapped(guest, va, ma))
+        demand(fits && agrees, ValidTlb, Witness::mapped(guest, va, ma).on(on))
     }
 
-    fn active_witness(&self) -> Witness {
-        Witness { guest: self.active_os, ..Witness::default() }
-    }
-
-    /// A witness with a guest and a page also gets the `pa`, if the guest has one for it.
-    #[inline]
-    fn demand(
-        &self,
-        holds: bool,
-        invariant: Invariant,
-        Witness { guest, va, pa, ma }: Witness,
-    ) -> Verdict {
-        if holds {
-            return Ok(());
-        }
-        Err(Violation { invariant, guest, va, pa: pa.or_else(|| self.pa_of(guest?, ma?)), ma })
+    pub(crate) fn active_witness(&self, on: ProcessorId) -> Witness {
+        Witness { guest: self.active_on(on), ..Witness::default() }.on(on)
     }
 }
 
-#[derive(Default)]
-struct Witness {
-    guest: Option<GuestId>,
-    va: Option<Va>,
-    pa: Option<Pa>,
-    ma: Option<Ma>,
+#[inline]
+pub(crate) fn demand<I>(holds: bool, invariant: I, witness: Witness) -> Result<(), (I, Witness)> {
+    if holds { Ok(()) } else { Err((invariant, witness)) }
+}
+
+/// Where an invariant is broken.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Witness {
+    pub processor: Option<ProcessorId>,
+    pub guest: Option<GuestId>,
+    pub va: Option<Va>,
+    pub pa: Option<Pa>,
+    pub ma: Option<Ma>,
 }
 
 impl Witness {
-    fn guest(os: GuestId) -> Self {
+    pub fn guest(os: GuestId) -> Self {
         Self { guest: Some(os), ..Self::default() }
     }
 
     fn pinned(os: GuestId, pa: Pa, ma: Option<Ma>) -> Self {
-        Self { guest: Some(os), va: None, pa: Some(pa), ma }
+        Self { pa: Some(pa), ma, ..Self::guest(os) }
     }
 
-    fn mapped(guest: Option<GuestId>, va: Va, ma: Ma) -> Self {
-        Self { guest, va: Some(va), pa: None, ma: Some(ma) }
+    pub fn mapped(guest: Option<GuestId>, va: Va, ma: Ma) -> Self {
+        Self { guest, va: Some(va), ma: Some(ma), ..Self::default() }
+    }
+
+    pub fn on(self, processor: ProcessorId) -> Self {
+        Self { processor: Some(processor), ..self }
     }
 }

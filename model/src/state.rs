@@ -1,75 +1,27 @@
-//! The state, and how to read it.
+//! How the state is stored, and how to read it. `cache` has the caches and the TLBs.
 
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::sync::Arc;
+use alloc::vec::Vec;
+use core::ops::Range;
 
 use crate::cache::{Cache, Tlb};
 use crate::collections::Counts;
 use crate::journal::Journal;
-use crate::{Context, GuestId, Line, Ma, PAGE_SIZE, Pa, Request, Tag, TlbEntry, Va};
-
-/// The processor's privilege.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum ExecMode {
-    Usr,
-    Svc,
-}
-
-/// Who executes.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
-pub enum Activity {
-    /// The active guest.
-    Running,
-    /// The hypervisor.
-    Waiting,
-}
-
-/// What changes about one guest.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Os {
-    /// Its current page table.
-    pub curr_page: Pa,
-    /// Its pending call.
-    pub hcall: Option<Request>,
-}
-
-/// Whose a page is.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Owner {
-    Hyp,
-    Os(GuestId),
-    Nobody,
-}
-
-/// What a page holds.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Content {
-    /// Data. The value stands for the first 64-bit word, and `None` reads as 0.
-    Rw(Option<u64>),
-    /// A page table. [`State::table`] gives its entries.
-    Pt,
-    Other,
-}
-
-/// A page of machine memory.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Page {
-    pub owner: Owner,
-    pub content: Content,
-}
-
-impl Page {
-    /// A page that may be pinned.
-    pub const FREE: Self = Self { owner: Owner::Nobody, content: Content::Other };
-}
+use crate::{
+    Activity, Content, Context, ExecMode, GuestId, Ma, Os, Owner, PAGE_SIZE, Pa, Page, ProcessorId,
+    Topology, Va,
+};
 
 /// The state of the platform. [`Boot`](crate::Boot) makes the first one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct State {
     pub(crate) context: Arc<Context>,
-    pub(crate) active_os: Option<GuestId>,
-    pub(crate) aos_exec_mode: ExecMode,
-    pub(crate) aos_activity: Activity,
+    pub(crate) topology: Topology,
+    /// One, unless the state is a [`Multiprocessor`](crate::Multiprocessor)'s.
+    pub(crate) processors: Vec<Processor>,
+    /// The processor that does the next action.
+    pub(crate) acting: ProcessorId,
     pub(crate) oss: BTreeMap<GuestId, Os>,
     pub(crate) hypervisor: BTreeMap<(GuestId, Pa), Ma>,
     /// The pages that are not free.
@@ -77,9 +29,17 @@ pub struct State {
     /// The entries of all `PT` pages.
     pub(crate) entries: BTreeMap<(Ma, Va), Ma>,
     pub(crate) cache: Cache,
-    pub(crate) tlb: Tlb,
     pub(crate) index: Index,
     pub(crate) journal: Journal,
+}
+
+/// What each processor has to itself, but for a VIVT cache: that is one set of [`Cache`].
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct Processor {
+    pub active_os: Option<GuestId>,
+    pub aos_exec_mode: ExecMode,
+    pub aos_activity: Activity,
+    pub tlb: Tlb,
 }
 
 /// What follows from the other fields, kept by [`Edit`](crate::Edit) so that no step searches.
@@ -101,17 +61,17 @@ impl State {
 
     /// The guest that has the processor. † There is none from its `halt` to the next `switch`.
     pub fn active_os(&self) -> Option<GuestId> {
-        self.active_os
+        self.active_on(self.acting)
     }
 
     /// The processor's privilege.
     pub fn aos_exec_mode(&self) -> ExecMode {
-        self.aos_exec_mode
+        self.exec_mode_on(self.acting)
     }
 
     /// Whether the active guest or the hypervisor executes.
     pub fn aos_activity(&self) -> Activity {
-        self.aos_activity
+        self.activity_on(self.acting)
     }
 
     /// The guests that have not halted, by id.
@@ -164,15 +124,6 @@ impl State {
         self.memory.get(&ma).copied().unwrap_or(Page::FREE)
     }
 
-    /// One page, with the value of its dirty line if it has one.
-    pub fn coherent_page(&self, ma: Ma) -> Page {
-        let page = self.page(ma);
-        match (page.content, self.dirty_line(ma)) {
-            (Content::Rw(_), Some(line)) => Page { content: Content::Rw(line.value), ..page },
-            _ => page,
-        }
-    }
-
     /// A free page for `page_pin`. It searches only if the machine's last page is in use.
     pub fn free_ma(&self) -> Option<Ma> {
         let machine = &self.context.machine;
@@ -196,49 +147,58 @@ impl State {
         self.entries.get(&(table, va)).copied()
     }
 
-    /// The page behind a guest's `curr_page`.
-    pub fn current_table(&self, os: GuestId) -> Option<Ma> {
-        self.ma_of(os, self.os(os)?.curr_page)
+    pub(crate) fn processor_ids(&self) -> Range<ProcessorId> {
+        0..self.topology.processors()
     }
 
-    /// Where a guest's current table sends `va`, whatever the cache and the TLB say.
-    pub fn translate(&self, os: GuestId, va: Va) -> Option<Ma> {
-        self.entry(self.current_table(os)?, va)
+    pub(crate) fn processor(&self, processor: ProcessorId) -> &Processor {
+        &self.processors[usize::from(processor)]
     }
 
-    /// The cache's lines, oldest first. Under VIPT, age counts within a set: they come set by set.
-    pub fn cache(&self) -> impl Iterator<Item = Line> + Clone {
-        self.cache.iter()
+    pub(crate) fn active_on(&self, processor: ProcessorId) -> Option<GuestId> {
+        self.processor(processor).active_os
     }
 
-    /// The TLB's entries, oldest first.
-    pub fn tlb(&self) -> impl Iterator<Item = TlbEntry> + Clone {
-        self.tlb.iter()
+    pub(crate) fn exec_mode_on(&self, processor: ProcessorId) -> ExecMode {
+        self.processor(processor).aos_exec_mode
+    }
+
+    pub(crate) fn activity_on(&self, processor: ProcessorId) -> Activity {
+        self.processor(processor).aos_activity
+    }
+
+    /// Whether some processor has `os` as its active guest.
+    pub(crate) fn is_active(&self, os: GuestId) -> bool {
+        self.processors.iter().any(|processor| processor.active_os == Some(os))
+    }
+
+    /// Whether one other than `processor` has.
+    pub(crate) fn is_active_beside(&self, processor: ProcessorId, os: GuestId) -> bool {
+        self.processor_ids().any(|other| other != processor && self.active_on(other) == Some(os))
+    }
+
+    pub(crate) fn curr_page(&self, os: GuestId) -> Option<Pa> {
+        self.os(os).map(|record| record.curr_page)
+    }
+
+    pub(crate) fn owner(&self, ma: Ma) -> Owner {
+        self.page(ma).owner
+    }
+
+    pub(crate) fn content(&self, ma: Ma) -> Content {
+        self.page(ma).content
     }
 
     pub(crate) fn pas_of(&self, os: GuestId, ma: Ma) -> impl Iterator<Item = Pa> {
         self.index.m2p.range((ma, os, Pa(0))..=(ma, os, Pa(u64::MAX))).map(|entry| entry.2)
     }
 
-    pub(crate) fn is_free(&self, ma: Ma) -> bool {
-        ma.offset() == 0 && self.context.machine.contains(&ma) && self.page(ma) == Page::FREE
-    }
-
-    pub(crate) fn dirty_line(&self, ma: Ma) -> Option<Line> {
-        self.cache.synonyms(ma).next().filter(|line| line.dirty)
-    }
-
-    /// The guest whose table `ma` is, if it is one.
-    pub(crate) fn table_owner(&self, ma: Ma) -> Option<GuestId> {
-        match self.page(ma) {
-            Page { owner: Owner::Os(os), content: Content::Pt } => Some(os),
-            _ => None,
-        }
-    }
-
-    /// The TLB entries that are tagged with `table`.
-    pub(crate) fn tlb_of_table(&self, table: Ma) -> impl Iterator<Item = TlbEntry> {
-        let key = |os, va| (Some(Tag { table, os }), Va(va));
-        self.tlb.range(key(0, 0)..=key(GuestId::MAX, u64::MAX))
+    /// The reserved `va` are one range, so only the first and last entries need a look.
+    pub(crate) fn has_accessible_entries(&self, table: Ma) -> bool {
+        let mut entries = self.table(table);
+        [entries.next(), entries.next_back()]
+            .into_iter()
+            .flatten()
+            .any(|(va, _)| self.context.accessible(va))
     }
 }

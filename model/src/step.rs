@@ -2,15 +2,11 @@
 //!
 //! Each action checks all its conditions before its first effect, so a refusal changes nothing.
 
-use crate::Activity::{Running, Waiting};
-use crate::{
+use super::Activity::{Running, Waiting};
+use super::{
     Action, Activity, Content, Error, ExecMode, GuestId, Ma, Os, Owner, Pa, Page, PageType,
-    Request, State, Va,
+    Request, State, Stored, Va, Value, require,
 };
-
-fn require(condition: bool, otherwise: Error) -> Result<(), Error> {
-    if condition { Ok(()) } else { Err(otherwise) }
-}
 
 impl State {
     /// Does an action, in O(log n) plus what it drops or frees. The two reads give a value.
@@ -18,7 +14,7 @@ impl State {
     /// # Errors
     ///
     /// That of the first condition that fails. The state is then as it was.
-    pub fn step(&mut self, action: Action) -> Result<Option<u64>, Error> {
+    pub fn step(&mut self, action: Action) -> Result<Option<Value>, Error> {
         match action {
             Action::Read { va } => return self.read(self.guest_access(va)?, va).map(Some),
             Action::Write { va, value } => self.write(self.guest_access(va)?, va, value),
@@ -61,9 +57,10 @@ impl State {
     // Conditions that several actions share.
 
     /// R or W.
+    #[track_caller]
     fn is(&self, activity: Activity) -> Result<(), Error> {
         let otherwise = if activity == Running { Error::OsNonRunning } else { Error::OsNonWaiting };
-        require(self.aos_activity == activity, otherwise)
+        require(self.aos_activity() == activity, otherwise)
     }
 
     fn exists(&self, os: GuestId) -> Result<Os, Error> {
@@ -71,7 +68,13 @@ impl State {
     }
 
     fn active(&self) -> Result<GuestId, Error> {
-        self.active_os.ok_or(Error::UnknownOs)
+        self.active_os().ok_or(Error::UnknownOs)
+    }
+
+    /// † No other processor has the guest, so this one may change its tables or take it.
+    #[track_caller]
+    fn not_elsewhere(&self, os: GuestId) -> Result<(), Error> {
+        require(!self.is_active_beside(self.acting, os), Error::OsNonWaiting)
     }
 
     /// T. Gives the active guest.
@@ -87,6 +90,7 @@ impl State {
         let hcall = self.exists(os)?.hcall;
         require(!self.context.trusted(os), Error::WrongTrust)?;
         self.is(Waiting)?;
+        self.not_elsewhere(os)?;
         hcall.ok_or(Error::WrongHcall)
     }
 
@@ -153,23 +157,20 @@ impl State {
 
     fn lswitch(&mut self, os: GuestId, pa: Pa) -> Result<(), Error> {
         let ma = self.ma_of(os, pa).ok_or(Error::InvalidPadd)?;
-        require(self.page(ma).content == Content::Pt, Error::WrongPageType)?;
+        require(self.content(ma) == Content::Pt, Error::WrongPageType)?;
         let record = self.exists(os)?;
-        self.flush_untagged();
+        self.flush_for(&[Some(os)]);
         self.edit().set_os(os, Some(Os { curr_page: pa, ..record }));
         Ok(())
     }
 
     fn page_pin(&mut self, os: GuestId, pa: Pa, page_type: PageType, ma: Ma) -> Result<(), Error> {
-        require(
-            self.ma_of(os, pa).is_none() && !self.context.in_boot_area(os, pa),
-            Error::PaddInUse,
-        )?;
-        let quota = self.context.guest(os).map_or(0, |guest| guest.quota);
-        require(self.pinned(os) < quota, Error::OutOfMemory)?;
+        require(self.ma_of(os, pa).is_none(), Error::PaddInUse)?;
+        require(!self.context.in_boot_area(os, pa), Error::PaddInUse)?;
+        require(self.pinned(os) < self.context.quota(os), Error::OutOfMemory)?;
         require(self.is_free(ma), Error::InvalidMadd)?;
         let content = match page_type {
-            PageType::Rw => Content::Rw(None),
+            PageType::Rw => Content::Rw(Stored::default()),
             PageType::Pt => Content::Pt,
         };
         self.edit().set_page(ma, Page { owner: Owner::Os(os), content }).set_p2m(os, pa, Some(ma));
@@ -179,7 +180,7 @@ impl State {
     fn page_unpin(&mut self, os: GuestId, pa: Pa) -> Result<(), Error> {
         let ma = self.ma_of(os, pa).ok_or(Error::InvalidPadd)?;
         // By `valid_virtual_mapping`, any table that maps the page is this guest's.
-        require(self.index.mapped.get(ma) == 0, Error::PageInUse)?;
+        require(!self.is_mapped(ma), Error::PageInUse)?;
         require(!self.context.in_boot_area(os, pa), Error::PageInUse)?;
         require(self.exists(os)?.curr_page != pa, Error::PageInUse)?;
         require(!self.has_accessible_entries(ma), Error::PageInUse)?;
@@ -187,20 +188,9 @@ impl State {
         Ok(())
     }
 
-    /// The reserved `va` are one range, so only the first and last entries need a look.
-    fn has_accessible_entries(&self, table: Ma) -> bool {
-        let mut entries = self.table(table);
-        [entries.next(), entries.next_back()]
-            .into_iter()
-            .flatten()
-            .any(|(va, _)| self.context.accessible(va))
-    }
-
     fn free(&mut self, os: GuestId, pa: Pa, ma: Ma) {
         self.forget_page(ma);
-        while let Some((va, _)) = { self.table(ma).next() } {
-            self.edit().set_entry(ma, va, None);
-        }
+        self.clear_table(ma);
         self.edit().set_p2m(os, pa, None).set_page(ma, Page::FREE);
     }
 
@@ -209,9 +199,22 @@ impl State {
     fn switch(&mut self, os: GuestId) -> Result<(), Error> {
         require(self.exists(os)?.hcall.is_none(), Error::PendingHcall)?;
         self.is(Waiting)?;
-        self.flush_untagged();
-        self.edit().set_active_os(Some(os));
+        self.not_elsewhere(os)?;
+        self.activate(Some(os));
         Ok(())
+    }
+
+    /// † The processor gives up its guest, which another may then take.
+    pub(crate) fn leave(&mut self) -> Result<(), Error> {
+        self.is(Waiting)?;
+        self.active()?;
+        self.activate(None);
+        Ok(())
+    }
+
+    fn activate(&mut self, next: Option<GuestId>) {
+        self.flush_for(&[self.active_os(), next]);
+        self.edit().set_active_os(next);
     }
 
     fn hcall(&mut self, request: Request) -> Result<(), Error> {
@@ -247,13 +250,11 @@ impl State {
     fn halt(&mut self, os: GuestId) -> Result<(), Error> {
         self.exists(os)?;
         self.is(Waiting)?;
-        if self.active_os == Some(os) {
-            self.flush_untagged();
-            self.edit().set_active_os(None);
+        self.not_elsewhere(os)?;
+        if self.active_os() == Some(os) {
+            self.activate(None);
         }
-        while let Some((pa, ma)) = { self.p2m(os).next() } {
-            self.free(os, pa, ma);
-        }
+        self.for_each_page(os, |s, pa, ma| s.free(os, pa, ma));
         self.edit().set_os(os, None);
         Ok(())
     }

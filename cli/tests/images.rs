@@ -20,11 +20,11 @@ fn symbols_with(build: Build, part: &str) -> Vec<String> {
 
 #[test]
 fn only_the_checked_image_has_model_audit_and_fault_code() {
-    for part in ["tabique_model", "5audit", "6faults", "8reserved", "5trace"] {
+    for part in ["tabique_model", "tabique_audit", "6faults", "8reserved", "5trace"] {
         assert_eq!(symbols_with(Build::Release, part), Vec::<String>::new());
         assert!(!symbols_with(Build::Checked, part).is_empty(), "no symbol has {part}");
     }
-    assert!(!symbols_with(Build::Release, "tabique_hypervisor").is_empty(), "it is stripped");
+    assert!(!symbols_with(Build::Release, "tabique_core").is_empty(), "it is stripped");
 }
 
 #[test]

@@ -1,0 +1,176 @@
+//! The checked build's audit: it replays each exit on the model, and holds the machine to the result.
+//! `docs/audit.md` lists its rules, and what it cannot see.
+//!
+//! This file has the hooks that the hypervisor calls. It never asks the model what to do.
+
+#![no_std]
+#![cfg(target_os = "none")]
+
+extern crate alloc;
+
+mod abstraction;
+mod compare;
+mod faults;
+mod finding;
+mod first_state;
+mod full;
+mod hyper;
+mod maintenance;
+mod mirror;
+mod misdirect;
+mod observed;
+mod queries;
+mod replay;
+mod reserved;
+mod seals;
+mod shadow;
+mod tracing;
+mod trusted;
+mod walker;
+
+use spin::Mutex;
+use tabique_abi::bundle::{self, Bundle, Direction};
+use tabique_abi::call::Call;
+use tabique_abi::ending::Cause;
+use tabique_abi::step::{Outcome, Step};
+use tabique_abi::stream::Query;
+use tabique_abi::{Error, Ma};
+
+use self::shadow::Shadow;
+use tabique_arch::context::Frame;
+use tabique_arch::primitives::Hardware;
+use tabique_core::Observer;
+use tabique_core::guests::System;
+use tabique_memory::frames::Frames;
+use tabique_memory::{Machine, Op};
+
+/// Absent before boot ends, and when nothing needs it.
+static SHADOW: Mutex<Option<Shadow>> = Mutex::new(None);
+
+fn with_shadow<T>(work: impl FnOnce(&mut Shadow) -> T) -> Option<T> {
+    SHADOW.lock().as_mut().map(work)
+}
+
+fn is_wanted(bundle: &Bundle) -> bool {
+    bundle.options.audit != bundle::Audit::Off
+        || bundle.options.trace
+        || bundle.direction == Direction::Interactive
+}
+
+/// The machine under the audit.
+pub struct Audit;
+
+impl Machine for Audit {
+    /// Only an injected fault changes what is issued.
+    #[inline]
+    fn issue(op: Op) {
+        if let Some(op) = faults::distort(op) {
+            maintenance::observe(op);
+            Hardware::issue(op);
+        }
+    }
+
+    #[inline(always)]
+    fn load(at: Ma) -> u64 {
+        Hardware::load(at)
+    }
+
+    fn copy_to(at: Ma, bytes: &[u8]) {
+        Hardware::copy_to(at, bytes);
+    }
+
+    fn ttbr0() -> u64 {
+        Hardware::ttbr0()
+    }
+
+    fn data_cache_levels() -> impl Iterator<Item = u8> {
+        Hardware::data_cache_levels()
+    }
+
+    #[inline]
+    fn require(holds: bool, otherwise: Error) -> Result<(), Error> {
+        Hardware::require(holds || faults::waives(otherwise), otherwise)
+    }
+}
+
+impl Observer for Audit {
+    const SEES_EVERY_EXIT: bool = true;
+
+    fn start(frames: &Frames, bundle: &Bundle) {
+        faults::arm(bundle.options.fault);
+        if is_wanted(bundle) {
+            maintenance::start(frames.ram(), bundle.options.switch);
+        }
+    }
+
+    fn directed(frames: &mut Frames) {
+        reserved::prepare(frames);
+    }
+
+    fn booted(system: &mut System, bundle: Bundle<'static>) {
+        faults::booted(system, bundle.options.fault);
+        if is_wanted(&bundle) {
+            *SHADOW.lock() = Some(Shadow::new(system, bundle));
+        }
+    }
+
+    fn absorbs_trap() -> bool {
+        with_shadow(Shadow::absorb_trap).unwrap_or(false)
+    }
+
+    fn entered(system: &System) {
+        with_shadow(|shadow| shadow.entered(system));
+    }
+
+    fn serving(system: &System, call: Call) {
+        with_shadow(|shadow| shadow.serving(system, call));
+        faults::serving(system, call);
+    }
+
+    fn served(system: &mut System, call: Call, result: Result<(), Error>) -> Result<(), Error> {
+        if let (Call::PageUnpin { pa }, Ok(())) = (call, result) {
+            reserved::forget(system, pa);
+        }
+        let reported = faults::served(system, call, result);
+        with_shadow(|shadow| shadow.served(system, call, result));
+        reported
+    }
+
+    fn stepped(system: &System, step: Step, outcome: Outcome) {
+        with_shadow(|shadow| shadow.stepped(system, step, outcome));
+    }
+
+    fn hyper_step(system: &mut System, step: Step) -> Outcome {
+        let outcome = reserved::perform(system, step);
+        with_shadow(|shadow| shadow.hyper_stepped(system, step, outcome));
+        outcome
+    }
+
+    fn handled(system: &System, frame: &Frame) -> Option<Cause> {
+        with_shadow(|shadow| shadow.handled(system, frame)).flatten()
+    }
+
+    fn switched(system: &System) {
+        with_shadow(|shadow| shadow.switched(system));
+    }
+
+    fn resuming(system: &System) {
+        with_shadow(|shadow| shadow.resuming(system));
+    }
+
+    fn halted(system: &System) {
+        with_shadow(|shadow| shadow.halted(system));
+    }
+
+    fn released(system: &System) {
+        with_shadow(|shadow| shadow.audit_everything(system));
+    }
+
+    fn answer(system: &System, query: Query) {
+        with_shadow(|shadow| shadow.answer(system, query));
+    }
+
+    fn finished() {
+        with_shadow(|shadow| shadow.send_totals());
+    }
+}

@@ -1,0 +1,195 @@
+//! Follows the stores, barriers and invalidations that are really issued.
+//!
+//! No instruction reads a TLB or a cache, and QEMU forgives most of what is missing. So this
+//! assumes the worst that the architecture allows: whatever could be cached is, until an operation
+//! that covers it has completed.
+
+mod caches;
+mod tlb;
+
+use alloc::collections::BTreeMap;
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use aarch64_cpu::registers::{Readable, VTTBR_EL2};
+use spin::{Mutex, MutexGuard};
+use tabique_abi::trace::Regime;
+use tabique_abi::{GuestId, Ma, Pa, Switch, Va};
+
+use self::caches::Caches;
+use self::tlb::Tlb;
+use super::finding::{Check, Finding, demand, rule};
+use super::tracing;
+use super::walker::{self, Entry, Walker, reach};
+use tabique_arch::primitives::load;
+use tabique_memory::Op;
+
+pub use self::tlb::Tag;
+
+/// Which translation a table belongs to.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Translation {
+    pub guest: GuestId,
+    pub regime: Regime,
+    pub root: Ma,
+}
+
+impl Translation {
+    /// A finding about `address` in this translation.
+    pub fn at(self, address: u64, finding: Finding) -> Finding {
+        let finding = finding.guest(self.guest);
+        if self.regime == Regime::Stage2 {
+            finding.pa(Pa(address))
+        } else {
+            finding.va(Va(address))
+        }
+    }
+}
+
+/// A table that the hypervisor edits, and where it hangs.
+#[derive(Clone, Copy)]
+pub struct Table {
+    pub translation: Translation,
+    level: u8,
+    first_address: u64,
+}
+
+/// An entry that was written.
+#[derive(Clone, Copy)]
+pub struct Touched {
+    pub translation: Translation,
+    pub old: Entry,
+    pub new: Entry,
+}
+
+pub struct Maintenance {
+    ram: Range<Ma>,
+    tables: BTreeMap<Ma, Table>,
+    /// For each guest, how many lower-level tables it has.
+    lower_tables: [u64; 256],
+    pub tlb: Tlb,
+    pub caches: Caches,
+    /// What has been written since the shadow last looked.
+    pub touched: Vec<Touched>,
+    /// The first thing that went wrong since then.
+    finding: Option<Finding>,
+}
+
+static MAINTENANCE: Mutex<Option<Maintenance>> = Mutex::new(None);
+
+pub fn start(ram: Range<Ma>, switch: Switch) {
+    *MAINTENANCE.lock() = Some(Maintenance {
+        tables: BTreeMap::new(),
+        lower_tables: [0; 256],
+        tlb: Tlb::new(switch),
+        caches: Caches::new(&ram, switch),
+        touched: Vec::new(),
+        finding: None,
+        ram,
+    });
+}
+
+pub fn with<T>(work: impl FnOnce(&mut Maintenance) -> T) -> T {
+    let mut maintenance: MutexGuard<_> = MAINTENANCE.lock();
+    work(maintenance.as_mut().expect("it starts before the shadow does"))
+}
+
+/// `op` is about to happen.
+pub fn observe(op: Op) {
+    if let Some(maintenance) = &mut *MAINTENANCE.lock() {
+        tracing::maintenance(op);
+        maintenance.caches.observe(op);
+        maintenance.tlb.observe(op);
+        if let Op::Store { slot, value } = op
+            && let Err(finding) = maintenance.store(slot, value)
+        {
+            maintenance.finding.get_or_insert(finding);
+        }
+    }
+}
+
+impl Maintenance {
+    /// Watches the stores to `table`, at `level` of `translation`.
+    pub fn watch(&mut self, table: Ma, translation: Translation, level: u8, first_address: u64) {
+        self.forget(table);
+        self.tables.insert(table, Table { translation, level, first_address });
+        self.lower_tables[usize::from(translation.guest)] += u64::from(level > 1);
+    }
+
+    pub fn forget(&mut self, table: Ma) {
+        if let Some(old) = self.tables.remove(&table) {
+            self.lower_tables[usize::from(old.translation.guest)] -= u64::from(old.level > 1);
+        }
+    }
+
+    pub fn forget_guest(&mut self, guest: GuestId) {
+        self.tables.retain(|_, table| table.translation.guest != guest);
+        self.touched.clear();
+    }
+
+    pub fn table(&self, frame: Ma) -> Option<Table> {
+        self.tables.get(&frame).copied()
+    }
+
+    pub fn lower_tables(&self, guest: GuestId) -> u64 {
+        self.lower_tables[usize::from(guest)]
+    }
+
+    fn store(&mut self, slot: Ma, value: u64) -> Check {
+        let Some(Table { translation, level, first_address }) = self.table(slot.page()) else {
+            return Ok(());
+        };
+        let address = first_address + slot.offset() / 8 * reach(level);
+        let old = Entry { table: slot.page(), level, address, value: load(slot) };
+        let new = Entry { value, ..old };
+        tracing::descriptor(translation, new);
+        self.touched.push(Touched { translation, old, new });
+
+        // Only the active guest's tables change, so its stage 2 is the one that locates them.
+        let p2m = Walker::new(Ma(walker::base(VTTBR_EL2.get())), &self.ram);
+        let frame = |entry: Entry| match translation.regime {
+            Regime::Stage2 => Some(Ma(entry.output())),
+            _ => p2m.frame(entry.output()),
+        };
+        if let Some(table) = frame(old).filter(|_| old.is_table()) {
+            self.forget(table);
+        }
+        if let Some(table) = frame(new).filter(|_| new.is_table()) {
+            self.watch(table, translation, level + 1, address);
+        }
+
+        let was_live = old.is_valid() || self.tlb.is_stale(translation, old);
+        if old.is_valid() {
+            self.tlb.removed(translation, old, frame(old));
+        }
+        if new.is_valid() {
+            demand(!was_live, || {
+                translation.at(
+                    address,
+                    Finding::new(
+                        rule::BREAK_BEFORE_MAKE,
+                        "an entry that may be in the TLB got a new value",
+                    ),
+                )
+            })?;
+            if translation.regime == Regime::Stage2 {
+                self.caches
+                    .handed_over(Ma(new.output()))
+                    .map_err(|finding| translation.at(address, finding))?;
+            }
+        }
+        Ok(())
+    }
+
+    /// An action is over: all that it began must be complete.
+    pub fn settled(&mut self) -> Check {
+        self.finding.take().map_or(Ok(()), Err)?;
+        self.tlb.settled()
+    }
+
+    /// A guest is about to run under `tag`.
+    pub fn enter(&mut self, tag: Tag) -> Check {
+        let tlb = self.tlb.enter(tag);
+        tlb.and(self.caches.enter(tag))
+    }
+}

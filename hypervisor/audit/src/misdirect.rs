@@ -1,0 +1,20 @@
+//! The one injectable fault that needs a hand inside the p2m.
+
+use tabique_abi::{Ma, Pa};
+use tabique_memory::descriptor::{self, Stage2};
+use tabique_memory::frames::{Frames, Unreachable};
+use tabique_memory::{Machine, Memory, tree};
+
+use crate::Audit;
+
+/// Points `pa` at `frame`, whoever has that, and frees the frame that `pa` had.
+pub fn misdirect(memory: &mut Memory, frames: &mut Frames, pa: Pa, frame: Ma) {
+    let place = memory.p2m().walk::<Audit>(pa.0);
+    if let Some(own) = place.page() {
+        tree::clear::<Audit>(&mut frames.records, place.slot);
+        Audit::invalidate_pa(pa);
+        frames.give_back(Unreachable::vouch(Ma(own)));
+    }
+    let slot = memory.grow_p2m::<Audit>(&mut frames.records, pa);
+    tree::fill::<Audit>(&mut frames.records, slot, descriptor::stage2_page(frame, Stage2::Memory));
+}

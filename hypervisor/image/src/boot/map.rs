@@ -1,0 +1,112 @@
+//! EL2's own map: RAM and the devices at their own addresses.
+
+use core::arch::asm;
+use core::ops::Range;
+
+use aarch64_cpu::asm::barrier;
+use aarch64_cpu::registers::{HCR_EL2, MAIR_EL2, SCTLR_EL2, TCR_EL2, TTBR0_EL2, Writeable};
+use tabique_abi::{Ma, PAGE_SIZE};
+
+use super::board::Board;
+use tabique_arch::image;
+use tabique_arch::primitives::{self, load, store};
+use tabique_arch::traps;
+use tabique_memory::Op;
+use tabique_memory::descriptor::{self, El2};
+use tabique_memory::tree::{slot, span};
+
+/// Builds the map, and turns the MMU and the caches on.
+pub fn enable(board: &Board) {
+    let mut tables = Tables { unused: image::tables() };
+    let root = tables.take();
+    let whole_blocks = |range: Range<Ma>| {
+        Ma(range.start.0 - range.start.0 % span(2))..Ma(range.end.0.next_multiple_of(span(2)))
+    };
+    let uart = board.uart.unwrap_or_default();
+    for (range, usage) in [
+        (board.ram.start..image::code().start, El2::Data),
+        (image::code(), El2::Code),
+        (image::constants(), El2::Constants),
+        (image::constants().end..image::stack_guard().start, El2::Data),
+        (image::stack_guard().end..board.ram.end, El2::Data),
+        (whole_blocks(uart..uart + 1), El2::Device),
+        (whole_blocks(board.distributor.clone()), El2::Device),
+        (whole_blocks(board.redistributors.clone()), El2::Device),
+    ] {
+        tables.map(root, 1, range, usage);
+    }
+
+    // All that was written so far went straight to memory. A loader may have left older copies in
+    // the caches, which would hide it.
+    barrier::dsb(barrier::SY);
+    for line in (image::whole().start.0..image::heap().start.0)
+        .step_by(primitives::data_line_bytes() as usize)
+    {
+        // SAFETY: the boot protocol has the image cleaned, so no line is newer than memory.
+        unsafe { asm!("dc ivac, {}", in(reg) line, options(nostack, preserves_flags)) };
+    }
+    barrier::dsb(barrier::SY);
+    turn_on(root);
+}
+
+fn turn_on(root: Ma) {
+    const TCR_RES1: u64 = 0x8080_0000;
+    const SCTLR_RES1: u64 = 0x30c5_0830;
+    // E2H is unknown at reset, and decides what the other registers mean.
+    HCR_EL2.write(HCR_EL2::RW::EL1IsAarch64 + HCR_EL2::IMO::SET);
+    barrier::isb(barrier::SY);
+    MAIR_EL2.write(
+        MAIR_EL2::Attr0_Normal_Outer::WriteBack_NonTransient_ReadWriteAlloc
+            + MAIR_EL2::Attr0_Normal_Inner::WriteBack_NonTransient_ReadWriteAlloc
+            + MAIR_EL2::Attr1_Device::nonGathering_nonReordering_EarlyWriteAck,
+    );
+    let translation = TCR_EL2::T0SZ.val(25)
+        + TCR_EL2::PS.val(traps::physical_size())
+        + TCR_EL2::TG0::KiB_4
+        + TCR_EL2::SH0::Inner
+        + TCR_EL2::ORGN0::WriteBack_ReadAlloc_WriteAlloc_Cacheable
+        + TCR_EL2::IRGN0::WriteBack_ReadAlloc_WriteAlloc_Cacheable;
+    TCR_EL2.set(TCR_RES1 | translation.value);
+    TTBR0_EL2.set(root.0);
+    primitives::execute(Op::InvalidateInstructions);
+    primitives::invalidate_el2();
+    use SCTLR_EL2 as S;
+    S.set(
+        SCTLR_RES1
+            | (S::M::Enable + S::C::Cacheable + S::I::Cacheable + S::SA::Enable + S::WXN::Enable)
+                .value,
+    );
+    barrier::isb(barrier::SY);
+}
+
+struct Tables {
+    unused: Range<Ma>,
+}
+
+impl Tables {
+    fn take(&mut self) -> Ma {
+        let table = self.unused.start;
+        assert!(!self.unused.is_empty(), "the linker script has too few tables for this machine");
+        self.unused.start = table.plus_pages(1);
+        // SAFETY: the linker script keeps this page for a table.
+        unsafe { (table.0 as *mut u64).write_bytes(0, PAGE_SIZE as usize / 8) };
+        table
+    }
+
+    /// Maps `range`, which lies within `table`, in the largest blocks that fit.
+    fn map(&mut self, table: Ma, level: u8, mut range: Range<Ma>, usage: El2) {
+        while !range.is_empty() {
+            let slot = slot(table, level, range.start.0);
+            let end = Ma((range.start.0 + 1).next_multiple_of(span(level))).min(range.end);
+            if end.0 - range.start.0 == span(level) {
+                store(slot, descriptor::el2_leaf(range.start, level, usage));
+            } else {
+                if !descriptor::is_valid(load(slot)) {
+                    store(slot, descriptor::table(self.take().0));
+                }
+                self.map(Ma(descriptor::address(load(slot))), level + 1, range.start..end, usage);
+            }
+            range.start = end;
+        }
+    }
+}

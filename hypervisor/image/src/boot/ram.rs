@@ -1,0 +1,55 @@
+//! Dividing RAM between the hypervisor and its guests.
+
+use alloc::vec::Vec;
+use core::ops::Range;
+
+use tabique_abi::bundle::Bundle;
+use tabique_abi::{Ma, PAGE_SIZE, plan};
+
+use super::board::Board;
+use super::heap;
+use tabique_memory::frames::{Frames, Record, pages_in};
+
+/// The allocator of all RAM that is not in use at boot, less its own records and the shadow's heap.
+pub fn frames(board: &Board, bundle: &Bundle) -> Option<Frames> {
+    let mut available = alloc::vec![board.ram.clone()];
+    board.each_taken(&mut |taken| available = without(&available, &taken));
+
+    let count = pages_in(&board.ram);
+    let pages = (count * plan::FRAME_RECORD_BYTES).div_ceil(PAGE_SIZE);
+    let records = take_top(available.iter_mut().rfind(|range| pages_in(range) >= pages)?, pages);
+    // SAFETY: nothing else has these frames, and any bits are a valid `Record`.
+    let records =
+        unsafe { core::slice::from_raw_parts_mut(records.start.0 as *mut Record, count as usize) };
+
+    if cfg!(feature = "checked") {
+        let mut wanted = plan::shadow_pages(bundle);
+        for range in available.iter_mut().rev() {
+            let pages = wanted.min(pages_in(range));
+            if pages > 0 {
+                heap::add(take_top(range, pages));
+            }
+            wanted -= pages;
+        }
+    }
+    Some(Frames::new(board.ram.start, records, &available))
+}
+
+fn take_top(range: &mut Range<Ma>, pages: u64) -> Range<Ma> {
+    range.end.0 -= pages * PAGE_SIZE;
+    range.end..range.end.plus_pages(pages)
+}
+
+/// `ranges` without the frames that `taken` touches.
+fn without(ranges: &[Range<Ma>], taken: &Range<Ma>) -> Vec<Range<Ma>> {
+    let (from, to) = (taken.start.page(), Ma(taken.end.0.saturating_add(PAGE_SIZE - 1)).page());
+    let mut rest = Vec::new();
+    for range in ranges {
+        for part in [range.start..range.end.min(from), range.start.max(to)..range.end] {
+            if !part.is_empty() {
+                rest.push(part);
+            }
+        }
+    }
+    rest
+}

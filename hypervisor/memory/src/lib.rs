@@ -1,0 +1,75 @@
+//! Frames, page tables, and the five memory operations of the model.
+//!
+//! An operation checks every condition first and then commits, so a refusal has nothing to undo.
+
+#![cfg_attr(not(test), no_std)]
+#![forbid(unsafe_code)]
+
+extern crate alloc;
+
+mod asids;
+pub mod descriptor;
+pub mod frames;
+mod load;
+pub mod machine;
+mod operations;
+pub mod pool;
+mod sweep;
+mod teardown;
+#[cfg(test)]
+mod tests;
+pub mod tree;
+
+use tabique_abi::layout::TABLE_WINDOW;
+use tabique_abi::{GuestId, Kind, Ma, Pa, Switch};
+
+use self::asids::Asids;
+use self::pool::Pool;
+use self::tree::Tree;
+
+pub use self::load::Roots;
+pub use self::machine::{Machine, Op, Tlb};
+pub use self::sweep::Sweep;
+
+/// One guest's memory.
+pub struct Memory {
+    id: GuestId,
+    kind: Kind,
+    switch: Switch,
+    /// Its p2m: the stage-2 table itself.
+    p2m: Tree,
+    /// An untrusted guest's current stage-1 table, which is the model's `curr_page`.
+    current: Tree,
+    /// The ASID that `current` runs under.
+    asid: u8,
+    asids: Asids,
+    /// Where the lower levels of both come from.
+    pool: Pool,
+    /// How many more pages it may pin.
+    quota_left: u64,
+    /// How far teardown has come.
+    released: Pa,
+}
+
+impl Memory {
+    /// The frame behind `pa`.
+    pub fn translate<M: Machine>(&self, pa: Pa) -> Option<Ma> {
+        self.p2m.walk::<M>(pa.0).page().map(|frame| Ma(frame) + pa.offset())
+    }
+
+    /// Its stage-2 table.
+    pub fn p2m(&self) -> Tree {
+        self.p2m
+    }
+
+    /// The frames that hold its tables.
+    pub fn table_frames(&self) -> core::ops::Range<Ma> {
+        self.pool.frames()
+    }
+}
+
+/// Stage 1 is walked through stage 2, so a stage-1 table needs a `pa`. It gets the one at its
+/// place in the pool, which says nothing of where the pool is.
+fn window_pa(pool: Ma, table: Ma) -> Pa {
+    TABLE_WINDOW + (table.0 - pool.0)
+}

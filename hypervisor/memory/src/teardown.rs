@@ -1,0 +1,42 @@
+//! Giving an ended guest's memory back, a little at a time.
+
+use tabique_abi::layout::TABLE_WINDOW;
+use tabique_abi::{Kind, Ma, Pa};
+
+use crate::frames::{Frames, Unreachable, each_frame};
+use crate::machine::{Machine, Tlb};
+use crate::{Memory, tree};
+
+impl Memory {
+    /// The guest, which has the processor, will never run again. With its TLB entries gone too,
+    /// nothing leads to its frames, so its tables need no clearing.
+    pub fn retire<M: Machine>(&self) {
+        M::invalidate(Tlb::Guest);
+    }
+
+    /// Frees a retired guest's frames until `interrupted` says to stop. True once all are back.
+    pub fn release<M: Machine>(
+        &mut self,
+        frames: &mut Frames,
+        mut interrupted: impl FnMut() -> bool,
+    ) -> bool {
+        // The window's frames are the pool's.
+        let end = if self.kind == Kind::Unmodified { Pa(tree::ADDRESS_END) } else { TABLE_WINDOW };
+        while self.released < end {
+            let walk = self.p2m.walk::<M>(self.released.0);
+            // The record has the last word, so that a wrong p2m cannot free a frame twice.
+            if let Some(frame) = walk.page().map(Ma)
+                && frames.records.of(frame).is_page_of(self.id)
+            {
+                frames.give_back(Unreachable::vouch(frame));
+            }
+            self.released = self.released + tree::span(walk.level);
+            if self.released.0.is_multiple_of(tree::span(2)) && interrupted() {
+                return false;
+            }
+        }
+        each_frame(self.pool.frames())
+            .for_each(|table| frames.give_back(Unreachable::vouch(table)));
+        true
+    }
+}

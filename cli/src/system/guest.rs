@@ -1,21 +1,32 @@
 //! One `[[guest]]` table.
 
 use std::borrow::Cow;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use tabique_abi::bundle::{self, MAX_QUOTA, MAX_RAM_PAGES};
 use tabique_abi::ending::Ending;
 use tabique_abi::{BootInfo, Kind, PAGE_SIZE};
 
+use super::extras::Extras;
+use super::files;
 use super::table::{Table, Value};
 use crate::image::virt::{self, Boot};
-use crate::image::{self, Image, elf};
+use crate::image::{Image, elf};
 use crate::units::{GIB, MIB, show_size};
-use crate::{Error, Result, text};
+use crate::{Error, Result};
 
 const MAX_IMAGE_FILE: u64 = GIB;
 /// A guest of one of these names could pass for the hypervisor.
 const RESERVED_NAMES: [&str; 3] = ["tabique", "hypervisor", "hyper"];
+/// The keys that only an unmodified guest has, and what each gives it.
+const BOARD_KEYS: [(&str, &str); 6] = [
+    ("initrd", "an initrd"),
+    ("boot", "a way to boot"),
+    ("cpus", "a number of virtual processors"),
+    ("gic", "an interrupt controller"),
+    ("disk", "a disk"),
+    ("virtio", "virtio devices"),
+];
 
 #[derive(Debug, PartialEq)]
 pub struct Guest {
@@ -26,6 +37,7 @@ pub struct Guest {
     pub args: String,
     pub expect: Expect,
     pub time_limit_micros: Option<u64>,
+    pub extras: Extras,
     pub image: Image,
     /// The file that the image came from, for a debugger.
     pub file: Cow<'static, [u8]>,
@@ -70,17 +82,22 @@ impl Guest {
         let expect = table.read("expect", |value| value.choice(Expect::ALL, Expect::name))?;
         let time_limit_micros = table.read("time_limit", time_limit)?;
 
-        for (key, what) in [("initrd", "an initrd"), ("boot", "a way to boot")] {
+        for (key, what) in BOARD_KEYS {
             if let Some(value) = table.get(key).filter(|_| kind != Kind::Unmodified) {
+                let cure = match key {
+                    "cpus" => "for the machine's processors, put it before the first [[guest]]",
+                    _ => "remove the line, or say kind = \"unmodified\"",
+                };
                 return Err(value
                     .error(format!("only an unmodified guest has {what}, and `{name}` is {kind}"))
-                    .cure("remove the line, or say kind = \"unmodified\""));
+                    .cure(cure));
             }
         }
+        let extras = Extras::read(table, folder)?;
         let boot = table.read("boot", |value| value.choice(Boot::ALL, Boot::name))?;
         let named = table.require("image", "builtin:hello")?;
-        let file = read_file(named, folder)?;
-        let initrd = table.read("initrd", |value| read_file(value, folder))?;
+        let file = files::read(named, folder, MAX_IMAGE_FILE)?;
+        let initrd = table.read("initrd", |value| files::read(value, folder, MAX_IMAGE_FILE))?;
         let image = match kind {
             Kind::Untrusted | Kind::Trusted => elf::load(&file),
             Kind::Unmodified => virt::load(&virt::Request {
@@ -97,13 +114,7 @@ impl Guest {
             Error { message, ..error }.at(named.place())
         })?;
         let expect = expect.unwrap_or(Expect::Success);
-        Ok(Self { name, kind, quota, args, expect, time_limit_micros, image, file })
-    }
-
-    /// The files that `table` names: its image and its initrd, unless they are built in.
-    pub(super) fn files(table: &Table, folder: &Path) -> Vec<PathBuf> {
-        let path = |key| Some(folder.join(table.get(key)?.text().ok()?));
-        ["image", "initrd"].into_iter().filter_map(path).filter(|path| path.is_file()).collect()
+        Ok(Self { name, kind, quota, args, expect, time_limit_micros, extras, image, file })
     }
 
     pub(super) fn bundled(&self) -> bundle::Guest<'_> {
@@ -172,41 +183,4 @@ fn time_limit(value: &Value) -> Result<u64> {
         0 => Err(value.error("`time_limit` is zero").cure("for no limit, remove the line")),
         micros => Ok(micros),
     }
-}
-
-/// The bytes of the file, or the built-in guest, that `value` names.
-fn read_file(value: &Value, folder: &Path) -> Result<Cow<'static, [u8]>> {
-    const PATHS: &str = "give a path relative to the system file, or \"builtin:NAME\"";
-    /// Where the shipped system files' images come from.
-    const PACKAGES: [(&str, &str); 2] = [
-        ("/usr/lib/debian-installer/images/12/arm64/", "debian-installer-12-netboot-arm64"),
-        ("/usr/lib/u-boot/qemu_arm64/", "u-boot-qemu"),
-    ];
-    let named = value.text()?;
-    let bytes = match named.split_once(':') {
-        _ if named.is_empty() => Err(Error::input("the path is empty").cure(PATHS)),
-        Some((scheme, name)) if scheme.trim().eq_ignore_ascii_case("builtin") => {
-            image::builtin_file(name.trim()).map(Cow::Borrowed)
-        }
-        _ => read_regular(&folder.join(named)).map(Cow::Owned).map_err(|error| {
-            match image::builtin_file(named) {
-                Ok(_) => error.cure(format!("did you mean \"builtin:{named}\"?")),
-                Err(_) => match PACKAGES.iter().find(|(folder, _)| named.starts_with(folder)) {
-                    Some((_, package)) => {
-                        error.cure(format!("Debian has it: sudo apt-get install {package}"))
-                    }
-                    None => error.cure(PATHS),
-                },
-            }
-        }),
-    };
-    bytes.map_err(|error| error.at(value.place()))
-}
-
-/// A pipe or a device might never end.
-fn read_regular(path: &Path) -> Result<Vec<u8>> {
-    if path.exists() && !path.is_file() {
-        return Err(Error::file("read", path, "it is not a regular file"));
-    }
-    text::read_bytes(path, MAX_IMAGE_FILE)
 }

@@ -1,5 +1,7 @@
 //! System files, as `docs/system-file.md` describes them. All is checked before anything boots.
 
+mod extras;
+mod files;
 mod guest;
 mod table;
 
@@ -22,9 +24,25 @@ use crate::{Error, Result, text};
 pub const DEMO: &str = include_str!("../../../qemu/demo.toml");
 const MAX_FILE: u64 = 4 * MIB;
 
-const SYSTEM_KEYS: &[&str] = &["memory", "switch", "slice", "guest"];
-const GUEST_KEYS: &[&str] =
-    &["name", "kind", "image", "memory", "args", "expect", "time_limit", "initrd", "boot"];
+const SYSTEM_KEYS: &[&str] = &["memory", "cpus", "switch", "slice", "guest"];
+const GUEST_KEYS: &[&str] = &[
+    "name",
+    "kind",
+    "image",
+    "memory",
+    "args",
+    "expect",
+    "time_limit",
+    "affinity",
+    "switch",
+    "colours",
+    "initrd",
+    "boot",
+    "cpus",
+    "gic",
+    "disk",
+    "virtio",
+];
 
 /// A system file, with its guests' images loaded.
 #[derive(Debug, PartialEq)]
@@ -33,6 +51,8 @@ pub struct System {
     pub source: String,
     /// The machine's RAM, in bytes.
     pub memory: Option<u64>,
+    /// The machine's processors.
+    pub cpus: u8,
     pub switch: Option<Switch>,
     pub slice_micros: u64,
     pub guests: Vec<Guest>,
@@ -58,6 +78,7 @@ impl System {
         let misplaced = (GUEST_KEYS, "it is a guest's key: put it after a line [[guest]]");
         let top = Table::new(source, 0, &document, &Keys { own: SYSTEM_KEYS, misplaced })?;
         let memory = top.read("memory", Value::size)?;
+        let cpus = top.read("cpus", extras::processor_count)?.unwrap_or(1);
         let switch = top.read("switch", |value| value.choice(Switch::ALL, Switch::name))?;
         let slice_micros = top.read("slice", slice)?.unwrap_or(Options::default().slice_micros);
 
@@ -77,9 +98,18 @@ impl System {
         for table in &tables {
             guests.push(Guest::read(table, folder, &guests)?);
         }
-        let files = tables.iter().flat_map(|table| Guest::files(table, folder)).collect();
+        let files = tables.iter().flat_map(|table| files::named_by(table, folder)).collect();
         let memory_place = top.get("memory").map_or_else(|| source.place(0), Value::place);
-        Ok(Self { source: name.into(), memory, switch, slice_micros, guests, files, memory_place })
+        Ok(Self {
+            source: name.into(),
+            memory,
+            cpus,
+            switch,
+            slice_micros,
+            guests,
+            files,
+            memory_place,
+        })
     }
 
     /// What boots this system with the command line's `args`, if it fits in its RAM.
@@ -96,7 +126,11 @@ impl System {
             direction: Direction::Free,
         };
         let settings = Settings { memory: self.memory, ..args.settings() };
-        let bundle = settings.manifest(bundle, 1, Vec::new());
+        let extras = self.guests.iter().map(|guest| guest.extras.bundled()).collect();
+        let bundle = settings.manifest(bundle, self.cpus, extras);
+        for guest in &self.guests {
+            guest.extras.fit(bundle.extras.cpus, args.cpus.is_some())?;
+        }
         let blame = |error: Error| error.at(self.memory_place.clone());
         qemu::ram(&bundle, bundle.encode().len() as u64, &settings).map_err(blame)?;
         Ok((bundle, settings))

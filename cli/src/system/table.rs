@@ -1,7 +1,7 @@
 //! A TOML table whose keys may have any letter case, and whose values know where they stand.
 
 use std::fmt::Display;
-use std::ops::Range;
+use std::ops::{Range, RangeInclusive};
 use std::time::Duration;
 
 use toml::Spanned;
@@ -70,7 +70,7 @@ impl<'a> Table<'a> {
             let error =
                 |message: String| Error::input(message).at(source.place(typed.span().start));
             let typed = typed.get_ref();
-            let folded = typed.to_lowercase().replace('-', "_");
+            let folded = typed.to_lowercase().replace('-', "_").replace("color", "colour");
             let Some(&key) = keys.own.iter().find(|key| **key == folded) else {
                 let error = error(format!("unknown key `{typed}`"));
                 return Err(match keys.misplaced {
@@ -159,6 +159,32 @@ impl<'a> Value<'a> {
             self.error(format!("`{}` cannot be `{typed}`", self.key))
                 .suggest(typed, all.iter().copied().map(name))
         })
+    }
+
+    /// A whole number within `range`.
+    pub fn number<T>(&self, range: RangeInclusive<T>) -> Result<T>
+    where
+        T: TryFrom<i64> + PartialOrd + Display,
+    {
+        let cure = format!("write a number from {} to {}", range.start(), range.end());
+        let DeValue::Integer(number) = self.value else {
+            return Err(self
+                .error(format!("`{}` needs a whole number, with no quotes", self.key))
+                .cure(cure));
+        };
+        let read = i64::from_str_radix(number.as_str(), number.radix()).ok();
+        read.and_then(|it| T::try_from(it).ok()).filter(|it| range.contains(it)).ok_or_else(|| {
+            self.error(format!("{number} is out of range for `{}`", self.key)).cure(cure)
+        })
+    }
+
+    /// The items of a list such as `example`.
+    pub fn list(&self, example: &str) -> Result<impl Iterator<Item = Self>> {
+        let items = self.value.as_array().ok_or_else(|| {
+            self.error(format!("`{}` must be a list", self.key))
+                .cure(format!("put it in brackets: {} = {example}", self.key))
+        })?;
+        Ok(items.iter().map(|item| Self { span: item.span(), value: item.get_ref(), ..*self }))
     }
 
     /// In bytes.

@@ -3,7 +3,9 @@
 use std::fs;
 use std::path::Path;
 
+use tabique::options::MachineArgs;
 use tabique::system::{Expect, System};
+use tabique_abi::manifest::{Disk, GuestExtras};
 use tabique_abi::{Kind, Switch};
 
 use crate::support::{self, Sandbox, guest};
@@ -41,6 +43,35 @@ fn the_defaults_are_the_documented_ones() {
 }
 
 #[test]
+fn processors_policies_and_the_board_reach_the_manifest() {
+    #[derive(clap::Parser)]
+    struct Line {
+        #[command(flatten)]
+        machine: MachineArgs,
+    }
+    let line = |words: &[&str]| <Line as clap::Parser>::parse_from([&["run"], words].concat());
+    let sandbox = Sandbox::new();
+    sandbox.write("kernel", [0, 0, 0, 0x14]);
+    let disk = sandbox.write("fs.img", [[7].as_slice(), &[0; 2048]].concat());
+    let text = "cpus = 4\n[[guest]]\nname = 'a'\nkind = 'unmodified'\nimage = 'kernel'\n\
+        affinity = [3, 1]\nswitch = 'Tagged'\ncolors = 8\ncpus = 5\ngic = 2\n\
+        disk = 'fs.img'\nvirtio = 'modern'\n";
+    let system = System::load(Some(&sandbox.write("system.toml", [text, ALICE].concat()))).unwrap();
+    assert!(system.files.contains(&disk));
+
+    let (manifest, _) = system.prepare(&line(&[]).machine).unwrap();
+    let [a, alice] = manifest.extras.guests[..] else { panic!("two guests") };
+    assert_eq!((manifest.extras.cpus, alice), (4, GuestExtras::DEFAULT));
+    assert_eq!((a.affinity, a.switch, a.colours), (0b1010, Some(Switch::Tagged), 8));
+    assert_eq!((a.cpus, a.gic, a.modern_virtio), (5, 2, true));
+    assert_eq!(a.disk, Some(Disk::new(&[7], 2560)));
+
+    assert_eq!(system.prepare(&line(&["--cpus", "2"]).machine).unwrap().0.extras.cpus, 2);
+    let Err(error) = system.prepare(&line(&["--cpus", "1"]).machine) else { panic!("it fits") };
+    assert!(error.message.contains("names processor 1"), "{error}");
+}
+
+#[test]
 fn guests_keep_their_order_however_their_headings_are_spelt() {
     let table = |name| guest(name, "trusted", "hello", "");
     let system = parse(&[table("a"), table("b").replace("guest", "GUEST"), table("c")].concat());
@@ -66,13 +97,26 @@ fn an_image_is_found_beside_the_system_file() {
 fn each_mistake_gets_its_place_its_cause_and_a_cure() {
     let before = |line: &str| format!("{line}\n{ALICE}");
     let after = |line: &str| format!("{ALICE}{line}\n");
+    let board = |line: &str| after(&format!("kind = 'unmodified'\n{line}"));
     let with = |old: &str, new: &str| ALICE.replace(old, new);
     let crowd: String = (0..256).map(|number| with("alice", &format!("g{number}"))).collect();
     for (text, place, cause, cure) in [
         (String::new(), "1:1", "no guests", "[[guest]]"),
         (crowd, "766:1", "256 guests", "255"),
         (before("memroy = '1G'"), "1:1", "unknown key `memroy`", "did you mean `memory`?"),
-        (after("colour = 'red'"), "4:1", "unknown key `colour`", "name, kind, image"),
+        (after("weight = 'red'"), "4:1", "unknown key `weight`", "name, kind, image"),
+        (before("cpus = 9"), "1:8", "9 is out of range for `cpus`", "from 1 to 8"),
+        (before("cpus = '2'"), "1:8", "whole number, with no quotes", "from 1 to 8"),
+        (after("cpus = 2"), "4:8", "only an unmodified guest", "before the first [[guest]]"),
+        (after("affinity = 0"), "4:12", "must be a list", "[0, 1]"),
+        (after("affinity = []"), "4:12", "could run nowhere", "remove the line"),
+        (after("affinity = [0, -1]"), "4:16", "-1 is out of range", "from 0 to 7"),
+        (after("affinity = [0, 2]"), "4:12", "has only processor 0", "cpus = 3"),
+        (after("colours = 0"), "4:11", "out of range", "from 1 to"),
+        (after("disk = 'x'"), "4:8", "only an unmodified guest has a disk", "remove the line"),
+        (board("gic = 4"), "5:7", "4 is out of range for `gic`", "from 2 to 3"),
+        (board("virtio = 'new'"), "5:10", "cannot be `new`", "legacy, modern"),
+        (board("disk = 'gone.img'"), "5:8", "gone.img: No such file", "relative to"),
         (after("slice = '1ms'"), "4:1", "unknown key `slice`", "before the first [[guest]]"),
         (before("name = 'a'"), "1:1", "unknown key `name`", "after a line [[guest]]"),
         (with("guest", "guests"), "1:3", "unknown key `guests`", "did you mean `guest`?"),

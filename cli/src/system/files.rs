@@ -12,8 +12,9 @@ pub fn named_by(table: &Table, folder: &Path) -> Vec<PathBuf> {
     ["image", "initrd", "disk"].into_iter().filter_map(path).filter(|it| it.is_file()).collect()
 }
 
-fn locate(named: &str, folder: &Path) -> PathBuf {
-    folder.join(named)
+/// Where the path `named` leads from a system file in `folder`.
+pub fn locate(named: &str, folder: &Path) -> PathBuf {
+    folder.join(text::expand_home(named))
 }
 
 /// The bytes of the file, or the built-in guest, that `value` names.

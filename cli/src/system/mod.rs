@@ -17,6 +17,7 @@ use self::table::{Keys, Source, Table, Value};
 use crate::error::Place;
 use crate::machine::{Settings, qemu};
 use crate::options::MachineArgs;
+use crate::text::FileKind;
 use crate::units::MIB;
 use crate::{Error, Result, text};
 
@@ -68,7 +69,9 @@ impl System {
         let Some(path) = path else { return Self::parse("demo.toml", DEMO, Path::new("")) };
         // A pipe, such as /dev/stdin, has no folder of its own.
         let folder = path.parent().filter(|_| path.is_file()).unwrap_or(Path::new(""));
-        Self::parse(&path.display().to_string(), &text::read(path, MAX_FILE)?, folder)
+        text::read(path, MAX_FILE)
+            .and_then(|text| Self::parse(&path.display().to_string(), &text, folder))
+            .map_err(|error| FileKind::System.explain(path, error))
     }
 
     /// Reads the `text` of the file `name`, whose paths are relative to `folder`.

@@ -94,6 +94,15 @@ fn an_image_is_found_beside_the_system_file() {
 }
 
 #[test]
+fn a_tilde_is_the_home_folder() {
+    let sandbox = Sandbox::new();
+    sandbox.write("home/a.elf", tabique::embedded::guest("hello").unwrap());
+    sandbox.write("system.toml", ALICE.replace("builtin:hello", "~/a.elf"));
+    let mut export = sandbox.command(&["export", "system.toml", "-o", "out"]);
+    support::Ran::of(export.env("HOME", sandbox.path("home"))).status(0);
+}
+
+#[test]
 fn each_mistake_gets_its_place_its_cause_and_a_cure() {
     let before = |line: &str| format!("{line}\n{ALICE}");
     let after = |line: &str| format!("{ALICE}{line}\n");

@@ -1,12 +1,16 @@
 //! Checks, before a command does its work, that it can write its files and destroy nothing.
 
+use std::fs::File;
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
+use clap::builder::{PathBufValueParser, TypedValueParser};
+
 use crate::output::{self, Identity};
-use crate::{Error, Result};
+use crate::{Error, Result, text};
 
 /// `--trace a.scn b.scn`, or a slip of completion, names such a file where another kind is meant.
-const PRECIOUS: [&str; 4] = ["scn", "toml", "elf", "jsonl"];
+const PRECIOUS: &[&str] = &["scn", "toml", "elf", "jsonl", "rs", "c", "h", "s", "ld", "md", "img"];
 
 /// A kind of file that a command writes.
 #[derive(Clone, Copy)]
@@ -47,10 +51,46 @@ pub fn check(outputs: &[(Product, Option<&Path>)], inputs: &[PathBuf]) -> Result
     Ok(())
 }
 
+/// Whether the file at `path` holds `text`, and nothing else.
+pub fn holds(path: &Path, text: &str) -> bool {
+    path.is_file() && beginning(path, text.len() + 1).is_some_and(|old| old == text.as_bytes())
+}
+
+/// Whether to write `text` at `path` would lose something. To go on from what is there does not.
+pub fn would_lose(path: &Path, text: &str) -> bool {
+    Identity::of(path) != Identity::of(Path::new("/dev/stdout"))
+        && path.is_file()
+        && !beginning(path, text.len() + 1).is_some_and(|old| text.as_bytes().starts_with(&old))
+}
+
+/// The first of `lines-2.scn`, `lines-3.scn` and so on where `text` loses nothing, for `lines.scn`.
+pub fn beside(path: &Path, text: &str) -> PathBuf {
+    let numbered = |number: u64| {
+        let mut name = path.file_stem().unwrap_or_default().to_owned();
+        name.push(format!("-{number}"));
+        path.extension().inspect(|extension| name.extend([".".as_ref(), *extension]));
+        path.with_file_name(name)
+    };
+    let is_free = |path: &PathBuf| path.symlink_metadata().is_err() || holds(path, text);
+    (2..).map(numbered).find(is_free).expect("a folder has only so many files")
+}
+
+fn beginning(path: &Path, length: usize) -> Option<Vec<u8>> {
+    let mut bytes = Vec::new();
+    File::open(path).ok()?.take(length as u64).read_to_end(&mut bytes).ok().map(|_| bytes)
+}
+
 impl Product {
     fn is_foreign(self, path: &Path) -> bool {
         let is_named = |kind| path.extension().is_some_and(|it| it.eq_ignore_ascii_case(kind));
         path.is_file()
-            && PRECIOUS.iter().any(|kind| is_named(kind) && !self.example.ends_with(kind))
+            && PRECIOUS
+                .iter()
+                .any(|kind| is_named(kind) && !self.example.ends_with(&format!(".{kind}")))
     }
+}
+
+/// A parser for a file's name. No shell expands the `~` of `--junit=~/results.xml`.
+pub fn path() -> impl TypedValueParser<Value = PathBuf> {
+    PathBufValueParser::new().map(|path| text::expand_home(&path))
 }

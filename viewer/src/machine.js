@@ -2,6 +2,7 @@
 // answered from the list of changes, so going back costs the same as going on.
 
 import { PAGE, hex, lastBy, lastUpTo } from "./numbers.js";
+import { isTagged } from "./system.js";
 
 /** @typedef {{time: number, descriptor: Descriptor, first: number, output: number}} Write */
 /** @typedef {{start: number, pages: number, guest: number | null, role: Role, time: number}} Stretch */
@@ -33,9 +34,12 @@ export class Machine {
   #spans;
   /** When each frame that was ever a root was freed. @type {Map<Hex, {time: number}[]>} */
   #freed = new Map();
-  /** @type {Record<"tlb" | "cache", {time: number, change: Change}[]>} */
+  /** @type {Record<"tlb" | "cache", {time: number, processor: number, change: Change}[]>} */
   #model = { tlb: [], cache: [] };
   /** @type {Map<number, Roots>} */ #lastReported = new Map();
+  /** @type {{time: number, state: Simulated}[]} */ #simulated = [];
+  /** Where the item that is being noted happened. */
+  #processor = 0;
   #tagged;
   #guests;
   /** Every write of a page or a block. @type {Write[]} */
@@ -46,7 +50,7 @@ export class Machine {
 
   /** @param {Run} run */
   constructor(run) {
-    this.#tagged = run.header.policy === "tagged";
+    this.#tagged = isTagged(run);
     this.#guests = run.header.guests;
     run.items.forEach((item, time) => this.#note(item, time));
     const edges = new Set(this.#owners.flatMap((it) => [it.start, it.start + it.pages * PAGE]));
@@ -55,7 +59,10 @@ export class Machine {
   }
 
   /** @type {(item: Item, time: number) => void} */
-  #note({ ram, owner, descriptor, roots, value, action, audited, model_tlb, model_cache }, time) {
+  #note(item, time) {
+    const { ram, owner, descriptor, roots, value, action, audited, model_tlb, model_cache } = item;
+    const processor = (this.#processor = item.processor ?? this.#processor);
+    if (item.simulated) this.#simulated.push({ time, state: item.simulated });
     if (ram)
       this.#owners.push({ start: Number(ram.start), pages: ram.pages, guest: null, role: "free", time });
     if (owner)
@@ -74,8 +81,8 @@ export class Machine {
     if (action) this.lastAction = time;
     if (audited) this.lastAudit = time;
     if (value) append(this.#values, value.ma, { time, value: value.value });
-    if (model_tlb) this.#model.tlb.push({ time, change: model_tlb });
-    if (model_cache) this.#model.cache.push({ time, change: model_cache });
+    if (model_tlb) this.#model.tlb.push({ time, processor, change: model_tlb });
+    if (model_cache) this.#model.cache.push({ time, processor, change: model_cache });
   }
 
   /**
@@ -184,17 +191,27 @@ export class Machine {
     return this.#model.tlb.some(({ change }) => change !== "emptied");
   }
 
-  /** The model's entries, oldest first. @type {(which: "tlb" | "cache", time: number) => {entry: Entry, time: number}[]} */
-  model(which, time) {
+  /** The witness's TLBs and caches, once it has reported them. @param {number} time */
+  simulated(time) {
+    return this.#simulated[lastBy(this.#simulated, time)]?.state;
+  }
+
+  /**
+   * The model's entries on one processor, oldest first. All share a VIPT cache.
+   * @type {(which: "tlb" | "cache", time: number, processor?: number) => {entry: Entry, time: number}[]}
+   */
+  model(which, time, processor = 0) {
     const changes = this.#model[which];
+    const byFrame = which === "cache" && this.#tagged;
+    /** @param {{processor: number}} change */
+    const counts = (change) => byFrame || change.processor === processor;
     const last = lastBy(changes, time);
     let at = last;
-    while (at >= 0 && changes[at].change !== "emptied") at--;
-    const byFrame = which === "cache" && this.#tagged;
+    while (at >= 0 && !(changes[at].change === "emptied" && counts(changes[at]))) at--;
     /** @param {Entry} entry */
     const key = (entry) => (byFrame ? entry.ma : entry.table ? entry.table + entry.va : entry.va);
     const entries = new Map();
-    for (const { change, time: changed } of changes.slice(at + 1, last + 1)) {
+    for (const { change, time: changed } of changes.slice(at + 1, last + 1).filter(counts)) {
       if (change === "emptied") continue;
       if ("added" in change) entries.set(key(change.added), { entry: change.added, time: changed });
       else entries.delete(key(change.dropped));

@@ -5,6 +5,7 @@ import { Machine } from "./machine.js";
 import { lastUpTo, parseAddress } from "./numbers.js";
 import { drawCaches } from "./panels/caches.js";
 import { drawConsole } from "./panels/console.js";
+import { drawHardware } from "./panels/hardware.js";
 import { drawHeading, listRuns } from "./panels/heading.js";
 import { drawInvariants } from "./panels/invariants.js";
 import { drawMemory } from "./panels/memory.js";
@@ -23,6 +24,7 @@ const PANELS = [
   drawMemory,
   drawWork,
   drawCaches,
+  drawHardware,
   drawConsole,
   drawInvariants,
 ];
@@ -40,8 +42,16 @@ function openRun() {
   const run = data.runs[place.run];
   const steps = stepsOf(run);
   const violation = steps.find((step) => step.violation);
-  drawHeading(run, place.run, violation, go);
-  return { run, steps, violation, notable: steps.filter((step) => !step.routine), machine: new Machine(run) };
+  const failures = steps.filter((step) => step.failed);
+  drawHeading(run, place.run, { violation, failures }, go);
+  return {
+    run,
+    steps,
+    violation,
+    failures,
+    notable: steps.filter((step) => !step.routine),
+    machine: new Machine(run),
+  };
 }
 
 const currentStops = () => (field("routine").checked ? opened.steps : opened.notable);
@@ -60,6 +70,7 @@ function draw() {
     machine,
     steps,
     stops: currentStops(),
+    failures: opened.failures,
     step,
     focus,
     path,
@@ -130,6 +141,7 @@ const KEYS = {
   n: () => moveWithinGuest(1),
   p: () => moveWithinGuest(-1),
   v: () => go(opened.violation),
+  x: () => go(opened.failures.find((step) => step.number > place.step) ?? opened.failures[0]),
   r: () => field("routine").click(),
   a: () => field("address").select(),
   f: () => field("follow").click(),

@@ -2,6 +2,8 @@
 
 /** Actions that only pass control between a guest and the hypervisor. */
 const ROUTINE = new Set(["ret_ctrl", "chmod", "hcall", "reject", "silent"]);
+/** The kinds of item that may come before the first step. */
+const OF_THE_BOOT = ["ram", "owner", "roots", "descriptor", "value", "log", "processor", "simulated"];
 const LONGEST_LINE = 4096;
 
 /** What a guest has from boot: its kernel's first page, or its RAM. @type {(run: Run, guest: number) => Focus} */
@@ -16,6 +18,7 @@ class Cutter {
   #from = 0;
   /** Whether the machine has changed since the last action. */
   #busy = false;
+  #processor = 0;
   /** The first step that no scenario line has claimed. */
   #unmarked = 1;
   /** @type {Map<number, Focus>} */ #lastFocus = new Map();
@@ -27,13 +30,12 @@ class Cutter {
   constructor(run) {
     this.run = run;
     const { items } = run;
-    const busy = items.findIndex(
-      (it) => !(it.ram ?? it.owner ?? it.roots ?? it.descriptor ?? it.value ?? it.log),
-    );
+    const busy = items.findIndex((it) => !OF_THE_BOOT.some((kind) => kind in it));
     const booted = items.slice(0, busy < 0 ? items.length : busy).findLastIndex((it) => !it.log);
     this.#from = booted + 1;
     this.#add("boot", null, booted);
     items.forEach((item, time) => {
+      this.#processor = item.processor ?? this.#processor;
       if (time > booted || item.log) this.#take(item, Math.max(time, booted));
     });
     const last = items.length - 1;
@@ -53,6 +55,7 @@ class Cutter {
       time,
       focus,
       routine: false,
+      processor: this.#processor,
       ...rest,
     });
   }
@@ -101,14 +104,17 @@ class Cutter {
 
   /** A line that caused no action of note is a step itself. @type {(marker: Marker, time: number) => void} */
   #mark(marker, time) {
-    if (
-      !this.steps
-        .slice(this.#unmarked)
-        .some((step) => step.action && !step.routine && step.action.name !== "switch")
-    ) {
+    const isMove = marker.text.split(" ")[1] === "on";
+    /** @param {Step} step */
+    const isOwn = ({ action, routine }) => action && !routine && !["switch", "leave"].includes(action.name);
+    let own = this.steps.slice(this.#unmarked).findLast(isOwn);
+    if (!own) {
       const guest = this.run.header.guests.findIndex(({ name }) => marker.text.startsWith(`${name} `));
-      this.#add("line", guest < 0 ? null : guest, time);
+      const processor = isMove ? Number(marker.text.split(" ")[2]) : this.#processor;
+      this.#add("line", guest < 0 ? null : guest, time, { processor });
+      own = this.steps[this.steps.length - 1];
     }
+    own.failed = marker.failed;
     for (const step of this.steps.slice(this.#unmarked)) step.marker = marker;
     this.#unmarked = this.steps.length;
   }

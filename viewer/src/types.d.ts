@@ -3,6 +3,7 @@
 /** A 64-bit number, as "0x…". */
 type Hex = string;
 type Role = "free" | "rw" | "pt" | "tables" | "hypervisor";
+type Policy = "flush" | "tagged";
 type Regime = "lower" | "kernel" | "stage2" | "reserved";
 
 interface Data {
@@ -15,11 +16,13 @@ interface Run {
   header: {
     source: string;
     build: "checked" | "release";
-    policy: "flush" | "tagged";
+    policy: Policy;
     audit: "off" | "incremental" | "full";
     cpu: string;
+    cpus?: number;
+    witness?: boolean;
     fault: string | null;
-    guests: { name: string; kind: string; quota: number }[];
+    guests: { name: string; kind: string; quota: number; policy?: Policy }[];
   };
   bug: string | null;
   cut: string | null;
@@ -50,6 +53,8 @@ interface Item {
   log?: { error: boolean; text: string };
   violation?: Violation;
   marker?: Marker;
+  processor?: number;
+  simulated?: Simulated;
 }
 
 interface Addresses {
@@ -65,6 +70,8 @@ interface Action extends Addresses {
   page_type: "rw" | "pt" | null;
   value: Hex | null;
   error: string | null;
+  /** Which condition refused it. */
+  reason?: string;
 }
 
 interface Violation extends Addresses {
@@ -114,6 +121,30 @@ interface Marker {
   line: number;
   text: string;
   outcome: string;
+  expected?: string;
+  model?: string;
+  failed?: boolean;
+  reason?: string;
+}
+
+/** The witness's TLBs and caches. */
+interface Simulated {
+  tlbs: {
+    processor: number;
+    size: number;
+    used: number;
+    entries: { guest: number; vmid: number; asid: number | null; va: number; ma: number }[];
+  }[];
+  caches: {
+    name: string;
+    /** Null if all share it. */
+    processor: number | null;
+    sets: number;
+    ways: number;
+    line_bytes: number;
+    shares: { guest: number | null; lines: number; dirty: number }[];
+    pages: { guest: number; va: number; ma: number; lines: number; dirty: number }[];
+  }[];
 }
 
 // What the page makes of it.
@@ -135,6 +166,9 @@ interface Step {
   time: number;
   focus: Focus;
   routine: boolean;
+  processor: number;
+  /** Whether it gave its line's result, and the line failed. */
+  failed?: boolean;
   action?: Action;
   text?: string;
   marker?: Marker;
@@ -149,6 +183,8 @@ interface View {
   steps: Step[];
   /** The steps that the timeline stops at. */
   stops: Step[];
+  /** The steps that gave a wrong result. */
+  failures: Step[];
   step: Step;
   focus: Focus;
   path: import("./walk.js").Path;

@@ -1,6 +1,7 @@
 // Says in words what a step is.
 
 import { counted, grouped, shownValue } from "./numbers.js";
+import { policyOf } from "./system.js";
 
 const ERRORS = new Map([
   ["invalid-vadd", "the va is not mapped in the current table"],
@@ -29,6 +30,9 @@ export const ROLES = {
 export const guestName = (run, guest) =>
   guest === null ? "machine" : (run.header.guests[guest]?.name ?? `guest ${guest}`);
 
+/** Which of the two checks found it. @param {Violation} violation */
+export const finderOf = ({ rule }) => (rule.startsWith("witness_") ? "witness" : "audit");
+
 /** `page_pin_untrusted` is `pin`, as in a scenario. @param {string} name */
 const operationOf = (name) => name.replace(/_(trusted|untrusted|hyper)$/, "").replace("page_", "");
 
@@ -54,15 +58,15 @@ function deed(operation, { va, pa, ma, page_type, value }) {
   }
 }
 
-/** @type {(run: Run, action: Action) => [string, string]} */
-function tellAction(run, action) {
+/** @type {(run: Run, action: Action, step: Step) => [string, string]} */
+function tellAction(run, action, { marker, processor }) {
   const { name, error, va, ma, value } = action;
   const [guest, operation] = [guestName(run, action.guest), operationOf(name)];
   const who = name.endsWith("_hyper") ? "The hypervisor" : `Guest ${guest}`;
   if (error)
     return [
       `${who} tries to ${deed(operation, action)}, and is refused.`,
-      `${error}: ${ERRORS.get(error) ?? "a condition fails"}.`,
+      `${error}: ${action.reason ?? marker?.reason ?? ERRORS.get(error) ?? "a condition fails"}.`,
     ];
 
   const done = `${who} ${deed(operation, action).replace(/^\w+/, "$&s")}.`;
@@ -71,7 +75,7 @@ function tellAction(run, action) {
     : name.endsWith("_hyper")
       ? "It writes"
       : "It is untrusted, so the hypervisor writes";
-  const flushed = run.header.policy === "flush";
+  const flushed = policyOf(run, action.guest) === "flush";
   const policy = flushed
     ? "The flush policy calls for emptying the TLB and the caches."
     : "The tagged policy flushes nothing: tags keep TLB entries apart.";
@@ -115,6 +119,8 @@ function tellAction(run, action) {
         `The hypervisor switches to guest ${guest}.`,
         `Its stage-2 table and VMID take over. ${policy}`,
       ];
+    case "leave":
+      return [`Processor ${processor} gives up guest ${guest}.`, "Another processor may now switch to it."];
     case "halt":
       return [`The hypervisor ends guest ${guest}.`, "All its frames are free again."];
     default:
@@ -138,8 +144,9 @@ function tellEnd({ cut, verdict }) {
 }
 
 /** A step's sentence, and a remark on it. @type {(run: Run, step: Step) => [string, string]} */
-export function tell(run, { kind, guest, action, text, marker }) {
-  if (action) return tellAction(run, action);
+export function tell(run, step) {
+  const { kind, guest, action, text, marker, violation } = step;
+  if (action) return tellAction(run, action, step);
   switch (kind) {
     case "boot":
       return [
@@ -155,10 +162,12 @@ export function tell(run, { kind, guest, action, text, marker }) {
     case "line":
       return [
         `“${marker?.text}” gives ${marker?.outcome}.`,
-        "The trace has no action of the model for this line.",
+        marker?.reason
+          ? `${marker.outcome}: ${marker.reason}.`
+          : "The trace has no action of the model for this line.",
       ];
     case "violation":
-      return ["The audit stops the machine.", ""];
+      return [`The ${violation ? finderOf(violation) : "audit"} stops the machine.`, ""];
     default:
       return tellEnd(run);
   }

@@ -165,6 +165,41 @@ await quietly("without the audit, a stale read and a theft show in the path", as
   await shows("#frame .bad", "not a frame of a");
 });
 
+await quietly("a scenario that failed says so at the top, on the timeline and at each line", async () => {
+  await open("wrong");
+  await shows("#notices", "✗ 3 of 6 lines failed line 4: expected 7, actual 0");
+  await shows("#runs option", "wrong.scn ✗ failed");
+  await shows("#verdict", "The scenario failed: 3 wrong lines");
+  assert.deepEqual(await texts("#verdict .holds"), []);
+  assert.deepEqual(await texts("#ruler .broken"), ["✗ line 4", "✗ line 5", "✗ line 6"]);
+  assert.deepEqual(await texts(".chip.bad"), ["✗ read", "✗ unpin", "✗ del"]);
+  await press("x", "x");
+  await shows(".failure", "Line 5 failed: expected ok, actual page-in-use.");
+  await shows("#remark", "pa 0x10000000 is still mapped, at va 0x400000");
+  await press("x");
+  await shows("#remark", "is `0x` missing?");
+  await stepTo("pin pa 0x2000");
+  await shows("#remark", "is in the boot area");
+  await shows("#origin", "✓ expected padd-in-use, actual padd-in-use");
+  await press("]");
+  await shows("#notices", "✓ 16 lines as expected");
+  await shows("#verdict .holds", "All 12 invariants hold");
+  await open("stored");
+  assert.deepEqual(await texts(".notice.good, #ruler .broken"), []);
+});
+
+await quietly("no page scrolls sideways on a phone", async () => {
+  await page.setViewportSize({ width: 390, height: 844 });
+  for (const name of ["wrong", "kernels", "hostile", "shared"]) {
+    await open(name);
+    for (const key of ["Home", "ArrowRight", "x", "v", "End", "?"]) {
+      await press(key);
+      assert.equal(await page.evaluate(() => document.documentElement.scrollWidth), 390, `${name} ${key}`);
+    }
+  }
+  await page.setViewportSize({ width: 1366, height: 768 });
+});
+
 await quietly("what was not checked, traced or finished is not shown as if it were", async () => {
   for (const name of ["unaudited", "release"]) {
     await open(name);

@@ -3,7 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
 
-use tabique_abi::step::{Operation, Outcome};
+use tabique_abi::step::{Move, Operation, Outcome};
 use tabique_abi::{Error, Kind};
 
 use crate::scenario::parse::KINDS;
@@ -48,6 +48,7 @@ impl Coverage {
         for (line, outcome) in scenario.lines.iter().zip(outcomes) {
             let operation = line.step.operation;
             let row = match *outcome {
+                _ if Move::of(line.step).is_some() => continue,
                 Outcome::Done | Outcome::Value(_) => None,
                 Outcome::Refused(error) => Some(error),
                 Outcome::Skipped => {

@@ -4,7 +4,9 @@ use tabique_abi::Error as Refusal;
 use tabique_abi::step::{Operation, Outcome};
 
 use super::Run;
+use super::verdicts::Answers;
 use crate::output::escape;
+use crate::scenario::reason::Ledger;
 use crate::scenario::{Line, Scenario, show};
 
 /// After one difference, many more tend to follow from it.
@@ -13,24 +15,29 @@ const MAX_SHOWN: usize = 10;
 /// The lines that say what went wrong, and the index of the first scenario line concerned.
 pub fn list(
     scenario: &Scenario,
+    cpus: u8,
     model: Option<&[Outcome]>,
     machine: Option<&Run>,
 ) -> (Vec<String>, Option<usize>) {
-    let outcomes = |index: usize| {
+    let answers = |index: usize| {
         let machine = machine.and_then(|run| run.outcomes.get(index).copied());
-        (model.map(|all| all[index]), machine.filter(|outcome| *outcome != Outcome::Skipped))
+        Answers::new(model.map(|all| all[index]), machine)
     };
-    let fails = |index: &usize| match (outcomes(*index), &scenario.lines[*index]) {
-        ((Some(model), Some(machine)), _) if model != machine => true,
-        ((model, machine), line) => model.or(machine).is_some_and(|it| !line.accepts(it)),
-    };
+    let fails = |index: &usize| answers(*index).fail(&scenario.lines[*index]);
     let failures: Vec<usize> = (0..scenario.lines.len()).filter(fails).collect();
+    let shown = &failures[..failures.len().min(MAX_SHOWN)];
+    let processors = (cpus > 1).then(|| scenario.placement(cpus));
+    let on = |index: usize| processors.as_ref().map(|all| format!("on processor {}", all[index]));
 
-    let mut findings = Vec::new();
-    for &index in failures.iter().take(MAX_SHOWN) {
-        let (line, (model, machine)) = (&scenario.lines[index], outcomes(index));
-        findings.push(format!("{}: {}", place(scenario, line), difference(line, model, machine)));
-        findings.extend(remark(scenario, index, model, machine).map(|it| format!("  ({it})")));
+    let (mut findings, mut ledger) = (Vec::new(), Ledger::default());
+    for index in 0..shown.last().map_or(0, |last| last + 1) {
+        let (line, answers) = (&scenario.lines[index], answers(index));
+        let reason = answers.reason(&mut ledger, scenario, line);
+        if shown.contains(&index) {
+            findings.push(format!("{}: {}", place(scenario, line), difference(line, answers)));
+            let remarks = [reason, remark(scenario, index, answers), on(index)];
+            findings.extend(remarks.iter().flatten().map(|it| format!("  ({it})")));
+        }
     }
     if let Some(more @ 1..) = failures.len().checked_sub(MAX_SHOWN) {
         findings.push(format!("and {more} more"));
@@ -40,6 +47,7 @@ pub fn list(
     if let Some(index) = unfinished {
         let place = place(scenario, &scenario.lines[index]);
         findings.push(format!("{place}: the machine got no further"));
+        findings.extend(on(index).map(|it| format!("  ({it})")));
     }
     if let Some(run) = machine {
         findings.extend(run.complaints.iter().flat_map(|it| it.lines()).map(String::from));
@@ -52,7 +60,7 @@ fn place(scenario: &Scenario, line: &Line) -> String {
     format!("{}:{}: {}", escape(&scenario.file), line.number, scenario.text(line.step))
 }
 
-fn difference(line: &Line, model: Option<Outcome>, machine: Option<Outcome>) -> String {
+fn difference(line: &Line, Answers { model, machine }: Answers) -> String {
     let actual = match (model, machine) {
         (Some(model), Some(machine)) if model == machine => {
             format!("{} on the model and the machine", both_ways(model))
@@ -78,8 +86,7 @@ fn both_ways(outcome: Outcome) -> String {
 fn remark(
     scenario: &Scenario,
     index: usize,
-    model: Option<Outcome>,
-    machine: Option<Outcome>,
+    Answers { model, machine }: Answers,
 ) -> Option<String> {
     let operation = scenario.lines[index].step.operation;
     match machine.filter(|machine| model != Some(*machine))? {
@@ -87,8 +94,8 @@ fn remark(
             if model == Some(Outcome::Done) || operation != Operation::Pin =>
         {
             Some(
-                "the guest's table budget is spent, and the model has none: keep the addresses \
-                 closer together, raise its pages=, or expect the error with --on machine"
+                "the model has no table budget: keep the addresses closer together, \
+                 raise the guest's pages=, or expect the error with --on machine"
                     .into(),
             )
         }

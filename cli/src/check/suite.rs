@@ -1,13 +1,17 @@
-//! Which scenarios run: the built-in ones, or those that the user names.
+//! The built-in scenarios, by name and as a suite.
 
 use std::fs;
-use std::path::{Path, PathBuf};
+use std::path::Path;
 
 use tabique_abi::Kind;
 
-use crate::scenario::Scenario;
-use crate::scenario::parse::{parse, read};
+use super::cases::Case;
+use crate::output::{self, escape};
+use crate::scenario::parse::parse;
 use crate::{Error, Result};
+
+/// What marks a built-in scenario's name, as it does a built-in guest's.
+pub const PREFIX: &str = "builtin:";
 
 macro_rules! embed {
     ($($name:literal,)+) => {
@@ -18,8 +22,11 @@ macro_rules! embed {
     };
 }
 
-/// The path and the text of each file in `conformance/`.
-pub const FILES: &[(&str, &str)] = embed![
+/// A file's path in the checkout, and its text.
+pub type File = (&'static str, &'static str);
+
+/// Each file in `conformance/`.
+pub const FILES: &[File] = embed![
     "01-tour",
     "02-pin",
     "03-unpin",
@@ -42,68 +49,82 @@ pub const FILES: &[(&str, &str)] = embed![
     "20-hyper",
     "21-hyper-limits",
     "22-hyper-tables",
+    "23-second-table",
+    "24-many-guests",
+    "25-many-tables",
 ];
 
-/// A scenario, and what the results call it.
-pub struct Case {
-    pub title: String,
-    pub scenario: Scenario,
-}
-
-/// Each built-in file as it is written, and again with every guest of the other kind.
-pub fn built_in() -> Result<Vec<Case>> {
+/// Each file as it is written, and again with every guest of the other kind. With `cpus`, the
+/// files that name more processors make do with those.
+pub fn built_in(cpus: Option<u8>) -> Result<Vec<Case>> {
     let mut cases = Vec::new();
     for &(file, text) in FILES {
         let mut scenario = parse(file, text)?;
-        cases.push(Case { title: file.into(), scenario: scenario.clone() });
+        cpus.inspect(|cpus| scenario.fold(*cpus));
+        cases.push(Case { title: file.into(), scenario: Ok(scenario.clone()) });
         for guest in &mut scenario.guests {
             guest.kind = if guest.kind == Kind::Trusted { Kind::Untrusted } else { Kind::Trusted };
         }
-        cases.push(Case { title: format!("{file}, kinds swapped"), scenario });
+        cases.push(Case { title: format!("{file}, kinds swapped"), scenario: Ok(scenario) });
     }
     Ok(cases)
 }
 
-/// The files among `paths`, and the `.scn` files in and below the directories.
-pub fn files(paths: &[PathBuf]) -> Result<Vec<PathBuf>> {
-    let mut files = Vec::new();
-    for path in paths {
-        let before = files.len();
-        if path.is_dir() {
-            search(path, &mut files)?;
-        } else {
-            files.push(path.clone());
+/// `01-tour`, of `conformance/01-tour.scn`.
+fn stem(path: &str) -> &str {
+    let name = path.strip_prefix("conformance/").unwrap_or(path);
+    name.strip_suffix(".scn").unwrap_or(name)
+}
+
+/// The file that `name` stands for: `01-tour`, `01`, `tour`, or its path in the checkout.
+pub fn find(name: &str) -> Result<File> {
+    let name = name.to_lowercase();
+    let wanted = stem(&name);
+    let fits = |(path, _): &File| {
+        let (number, words) = stem(path).split_once('-').unwrap_or_default();
+        [stem(path), number, number.trim_start_matches('0'), words].contains(&wanted)
+    };
+    FILES.iter().copied().find(fits).ok_or_else(|| {
+        let words = FILES.iter().filter_map(|(path, _)| Some(stem(path).split_once('-')?.1));
+        let error = Error::input(format!("there is no built-in scenario `{name}`"));
+        match crate::error::did_you_mean(wanted, FILES.iter().map(|it| stem(it.0)).chain(words)) {
+            Some(near) => error.cure(format!("did you mean `{PREFIX}{near}`?")),
+            None => error.cure("`tabique check --list` names them"),
         }
-        if files.len() == before {
-            return Err(Error::input(format!("there is no scenario in {}", path.display()))
-                .cure("a scenario's name ends in .scn"));
-        }
+    })
+}
+
+/// Prints each file's name, and the first line of its opening comment.
+pub fn list() {
+    let width = FILES.iter().map(|(path, _)| stem(path).len()).max().unwrap_or(0);
+    for (path, text) in FILES {
+        let about = text.lines().next().unwrap_or_default().trim_start_matches("# ");
+        outln!("{PREFIX}{:width$}  {about}", stem(path));
     }
-    Ok(files)
 }
 
-/// The scenario in each of `files`.
-pub fn named(files: &[PathBuf]) -> Result<Vec<Case>> {
-    let case = |scenario: Scenario| Case { title: scenario.file.clone(), scenario };
-    files.iter().map(|file| read(file).map(case)).collect()
-}
-
-fn is_scenario(path: &Path) -> bool {
-    path.extension().is_some_and(|it| it.eq_ignore_ascii_case("scn"))
-}
-
-/// Passes over hidden names, which editors leave about, and links to directories, which can loop.
-fn search(directory: &Path, files: &mut Vec<PathBuf>) -> Result<()> {
-    let entries = fs::read_dir(directory).and_then(Iterator::collect::<std::io::Result<Vec<_>>>);
-    let mut entries = entries.map_err(|error| Error::file("read", directory, error))?;
-    entries.retain(|entry| !entry.file_name().as_encoded_bytes().starts_with(b"."));
-    entries.sort_by_key(fs::DirEntry::file_name);
-    for entry in entries {
-        if entry.file_type().is_ok_and(|it| it.is_dir()) {
-            search(&entry.path(), files)?;
-        } else if is_scenario(&entry.path()) {
-            files.push(entry.path());
-        }
+/// Writes `files` into `folder`, or to standard output if that is `-`. It replaces nothing.
+pub fn export(files: &[File], folder: &Path) -> Result<()> {
+    if folder == Path::new("-") {
+        files.iter().for_each(|(_, text)| output::print(text.as_bytes()));
+        return Ok(());
+    }
+    let place = |path| folder.join(format!("{}.scn", stem(path)));
+    let differs = |(path, text): &&File| {
+        place(path).symlink_metadata().is_ok() && !crate::overwrite::holds(&place(path), text)
+    };
+    if let Some((path, _)) = files.iter().find(differs) {
+        let path = place(path);
+        return Err(Error::input(format!(
+            "{} exists, and is not the built-in one",
+            path.display()
+        ))
+        .cure("move it away, or name another folder; nothing was written"));
+    }
+    fs::create_dir_all(folder).map_err(|error| Error::file("create", folder, error))?;
+    for (path, text) in files {
+        output::write_file(&place(path), text.as_bytes())?;
+        outln!("wrote {}", escape(place(path).display().to_string()));
     }
     Ok(())
 }

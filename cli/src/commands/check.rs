@@ -1,15 +1,15 @@
 //! `tabique check`.
 
-use std::path::PathBuf;
+use std::path::{Path, PathBuf};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use tabique_abi::bundle::{Audit, Options};
 
+use crate::check::cases::{self, Case, Source};
 use crate::check::coverage::Coverage;
 use crate::check::junit::Junit;
-use crate::check::suite::{self, Case};
-use crate::check::{On, Report, check};
+use crate::check::{On, Report, admit, perform, suite};
 use crate::machine::Settings;
 use crate::options::{MachineArgs, TraceArgs, WitnessArgs, seconds};
 use crate::output::{self, escape};
@@ -18,9 +18,15 @@ use crate::{Error, Result, Status, overwrite, parallel};
 
 #[derive(clap::Args)]
 pub struct Args {
-    /// Scenario files, or directories of them [default: the built-in suite]
+    /// Scenario files, directories of them, or builtin:NAME [default: the built-in suite]
     #[arg(value_name = "FILE or DIR")]
     paths: Vec<PathBuf>,
+    /// Name the built-in scenarios, and run none
+    #[arg(long, exclusive = true)]
+    list: bool,
+    /// Write the built-in scenarios, or those named, into DIR (- is standard output), and run none
+    #[arg(long, value_name = "DIR", value_parser = overwrite::path(), conflicts_with_all = ["junit", "trace"])]
+    export: Option<PathBuf>,
     /// What performs the scenarios
     #[arg(long, value_enum, ignore_case = true, default_value = "both")]
     on: On,
@@ -31,7 +37,7 @@ pub struct Args {
     #[command(flatten)]
     trace: TraceArgs,
     /// Write the results to FILE too, as JUnit XML
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = overwrite::path())]
     junit: Option<PathBuf>,
     /// The most time for one scenario [default: none, but a minute for one line]
     #[arg(long, value_name = "SECONDS", value_parser = seconds)]
@@ -39,18 +45,38 @@ pub struct Args {
 }
 
 pub fn run(args: Args) -> Result<Status> {
+    if args.list {
+        suite::list();
+        return Ok(Status::Success);
+    }
+    let sources = cases::sources(&args.paths)?;
+    if let Some(folder) = &args.export {
+        return export(&sources, folder).map(|()| Status::Success);
+    }
     let setup = args.setup()?;
-    let files = suite::files(&args.paths)?;
-    let cases = if files.is_empty() { suite::built_in()? } else { suite::named(&files)? };
     let outputs = [args.trace.output(), (overwrite::RESULTS, args.junit.as_deref())];
-    overwrite::check(&outputs, &files)?;
+    overwrite::check(&outputs, &sources.iter().filter_map(Source::path).collect::<Vec<_>>())?;
+    let cases = match sources.is_empty() {
+        true => suite::built_in(args.machine.cpus)?,
+        false => sources.into_iter().map(Source::read).collect(),
+    };
     let trace = args.trace.open(args.machine.build())?.map(Mutex::new);
 
+    let is_alone = matches!(&args.paths[..], [path] if !path.is_dir());
     let work = |index: usize| {
-        let mut trace = trace.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));
-        check(&cases[index].scenario, args.on, &setup, trace.as_deref_mut())
+        let scenario = cases[index].scenario.as_ref().map_err(Error::clone);
+        match scenario.and_then(|scenario| admit(scenario, args.on, &setup)) {
+            Ok(admitted) => {
+                let mut trace =
+                    trace.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));
+                perform(admitted, trace.as_deref_mut())
+            }
+            Err(error) if is_alone => Err(error),
+            // One bad file must not cost the others their results.
+            Err(error) => Ok(Report::of_error(&error)),
+        }
     };
-    // One violation shows that a fault is caught, and one hang is all that is worth waiting for.
+    // One violation shows that a bug is caught, and one hang is all that is worth waiting for.
     let is_last = |result: &Result<Report>| {
         result.as_ref().map_or(true, |report| {
             (args.machine.fault.is_some() || args.machine.hypervisor.is_some())
@@ -62,18 +88,37 @@ pub fn run(args: Args) -> Result<Status> {
     parallel::in_order(cases.len(), threads, work, is_last, |result| {
         stopped = result.map(|report| tally.add(&cases[tally.statuses.len()], &report));
     });
-    stopped?;
 
-    match &cases[tally.statuses.len()..] {
-        [] if args.paths.is_empty() => tally.show_coverage(),
-        [] => {}
-        rest => tally.leave_out(rest),
+    match (&stopped, &cases[tally.statuses.len()..]) {
+        (Err(error), [case, rest @ ..]) => {
+            tally.junit.add(&case.title, &Report::of_error(error));
+            rest.iter().for_each(|case| tally.junit.not_run(&case.title));
+        }
+        (_, []) if args.paths.is_empty() => tally.show_coverage(),
+        (_, []) => {}
+        (_, rest) => tally.leave_out(rest),
     }
-    tally.show_totals();
-    if let Some(path) = &args.junit {
-        output::write_file(path, tally.junit.document().as_bytes())?;
+    if stopped.is_ok() {
+        tally.show_totals();
     }
+    let junit = args.junit.as_deref();
+    let written =
+        junit.map_or(Ok(()), |it| output::write_file(it, tally.junit.document().as_bytes()));
+    stopped.and(written)?;
     Ok(tally.statuses.into_iter().max().unwrap_or(Status::Success))
+}
+
+fn export(sources: &[Source], folder: &Path) -> Result<()> {
+    let built_in = |source: &Source| match source {
+        Source::BuiltIn(file) => Ok(*file),
+        Source::File(path) | Source::Unreadable(path, _) => Err(Error::input(format!(
+            "--export writes built-in scenarios, and {} is a file",
+            path.display()
+        ))
+        .cure("name one as builtin:NAME; `tabique check --list` has the names")),
+    };
+    let files = sources.iter().map(built_in).collect::<Result<Vec<_>>>()?;
+    suite::export(if files.is_empty() { suite::FILES } else { &files }, folder)
 }
 
 impl Args {
@@ -119,7 +164,9 @@ impl Tally {
         report.findings.iter().for_each(|finding| outln!("      {finding}"));
         self.statuses.push(report.status);
         self.skipped_lines += report.skipped();
-        self.coverage.add(&case.scenario, report.outcomes());
+        if let Ok(scenario) = &case.scenario {
+            self.coverage.add(scenario, report.outcomes());
+        }
         self.junit.add(&case.title, report);
     }
 

@@ -28,7 +28,7 @@ pub struct Args {
     #[arg(long, value_name = "COUNT", default_value = "20000", value_parser = count)]
     steps: u64,
     /// Where a scenario that fails is written [default: fuzz-SEED.scn]
-    #[arg(long, short, value_name = "FILE")]
+    #[arg(long, short, value_name = "FILE", value_parser = overwrite::path())]
     output: Option<PathBuf>,
     #[command(flatten)]
     machine: MachineArgs,
@@ -51,16 +51,21 @@ pub fn run(args: Args) -> Result<Status> {
     let setup = Setup::new(args.machine.options(Options::default())?, settings)?;
     let policies = args.machine.policy(None)?.map_or(Switch::ALL.to_vec(), |policy| vec![policy]);
     let names: Vec<_> = policies.iter().map(|policy| policy.name()).collect();
-    outln!("seed {seed}, {} steps, under {}", args.steps, names.join(" and "));
+    let cpus = args.machine.cpus.filter(|cpus| *cpus > 1);
+    let on = cpus.map(|cpus| format!(", on {cpus} processors")).unwrap_or_default();
+    outln!("seed {seed}, {} steps, under {}{on}", args.steps, names.join(" and "));
 
     // The steps are shared evenly among the rounds, and every policy gets one.
     let rounds = args.steps.div_ceil(ROUND_STEPS).max(policies.len() as u64).min(args.steps);
     let work = |number: usize| {
         let mut setup = setup.clone();
         setup.options.switch = policies[number % policies.len()];
+        // Once each policy has had a round, guests have their own in every other pair of rounds.
+        let is_mixed =
+            args.machine.cpus.is_some() && policies.len() > 1 && number / policies.len() % 2 == 1;
         let number = number as u64;
         let steps = args.steps / rounds + u64::from(number < args.steps % rounds);
-        Round::run(seed, number, steps, setup)
+        Round::run(seed, number, steps, is_mixed, setup)
     };
     let is_last = |round: &Result<Round>| !round.as_ref().is_ok_and(Round::passed);
 
@@ -105,7 +110,7 @@ fn explain(round: Round, seed: u64, args: &Args) -> Result<Status> {
     };
     outln!("found a difference under {}; shrinking it", setup.options.switch);
 
-    let path = args.output.clone().unwrap_or_else(|| format!("fuzz-{seed}.scn").into());
+    let mut path = args.output.clone().unwrap_or_else(|| format!("fuzz-{seed}.scn").into());
     let file = path.display().to_string();
     let (status, ending) = (report.status, report.findings.last().cloned());
     let Failure { scenario, report, setup } = shrink(Failure { scenario, report, setup }, &file)?;
@@ -117,7 +122,12 @@ fn explain(round: Round, seed: u64, args: &Args) -> Result<Status> {
 
     let options = repeat(&setup);
     let text = format!("{scenario}\n# Found with seed {seed}. Check it with {options}\n");
+    if overwrite::would_lose(&path, &text) {
+        outln!("\n{} holds something else, and is kept", escape(&file));
+        path = overwrite::beside(&path, &text);
+    }
     output::write_file(&path, text.as_bytes())?;
+    let file = path.display().to_string();
     let (shown, quoted) = (escape(&file), escape(output::shell_quote(&file)));
     outln!("\nsaved as {shown}; to repeat: tabique check {options} {quoted}");
     Ok(status.max(report.status))

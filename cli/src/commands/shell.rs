@@ -17,7 +17,7 @@ Ctrl-D leaves. Unless you declare guests first, there are two: a (untrusted) and
 #[derive(clap::Args)]
 pub struct Args {
     /// On leaving, write the lines and their results to FILE, as a scenario
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = overwrite::path())]
     save: Option<PathBuf>,
     #[command(flatten)]
     machine: MachineArgs,
@@ -32,10 +32,11 @@ pub fn run(args: Args) -> Result<Status> {
     overwrite::check(&[args.trace.output(), (overwrite::SCENARIO, args.save.as_deref())], &[])?;
     let mut shell = Shell::new(setup, args.trace.open(args.machine.build())?);
 
-    let conversation = converse(&mut shell, &mut Input::open()?);
+    let mut input = Input::open()?;
+    let conversation = converse(&mut shell, &mut input);
     // A session with no line would only empty the file.
     let path = args.save.filter(|_| !shell.scenario().guests.is_empty());
-    let saved = path.map_or(Ok(()), |path| shell.save(&path));
+    let saved = path.map_or(Ok(()), |path| shell.save_on_leaving(&path, &mut input));
     let status = conversation?.max(shell.finish()?);
     saved.map(|()| status)
 }
@@ -56,7 +57,7 @@ fn converse(shell: &mut Shell, input: &mut Input) -> Result<Status> {
         };
         for line in lines {
             number += 1;
-            let status = match line.and_then(|line| shell.execute(number, line)) {
+            let status = match line.and_then(|line| shell.execute(number, line, input)) {
                 Ok(status) => status,
                 Err(error) if matches!(error.status, Status::Interrupted(_)) => return Err(error),
                 Err(error) => {

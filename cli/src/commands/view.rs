@@ -8,9 +8,10 @@ use crate::{Result, Status, output, overwrite, trace, view};
 #[derive(clap::Args)]
 pub struct Args {
     /// The file that --trace wrote
+    #[arg(value_parser = overwrite::path())]
     trace: PathBuf,
     /// The page to write, or - for standard output [default: the trace's name, with .html]
-    #[arg(short, long, value_name = "PAGE.html")]
+    #[arg(short, long, value_name = "PAGE.html", value_parser = overwrite::path())]
     output: Option<PathBuf>,
 }
 

@@ -6,8 +6,8 @@ use tabique_abi::layout::{
     BOOT_INFO, FIRST_TABLE, IMAGE, LOWER_HALF_END, PA_END, PINNABLE, RESERVED, SCRATCH_PAGES,
 };
 use tabique_abi::plan::BASE_TABLE_BUDGET;
-use tabique_abi::step::{Operation, Step};
-use tabique_abi::{GuestId, Ma, PAGE_SIZE, Pa, PageType, Va};
+use tabique_abi::step::{Move, Operation, Step};
+use tabique_abi::{GuestId, Ma, PAGE_SIZE, Pa, PageType, Switch, Va};
 use tabique_model::{Content, State};
 
 use crate::Result;
@@ -50,23 +50,26 @@ const WEIGHTS: [(Operation, [u32; 2]); 11] = [
 ];
 
 /// Two scenarios, of `steps` lines together, in which [`SUBJECT`] has the same lines and all else
-/// differs. Each line expects what the model gives.
-pub fn pair(rng: &mut Rng, steps: usize, setup: &Setup) -> Result<[Scenario; 2]> {
-    let subject = guest(rng, SUBJECT);
-    let mut first = Generator::new(rng.fork(), &subject, setup)?;
+/// differs: with several processors, also where it runs. Each line expects what the model gives.
+pub fn pair(rng: &mut Rng, steps: usize, is_mixed: bool, setup: &Setup) -> Result<[Scenario; 2]> {
+    let subject = guest(rng, SUBJECT, is_mixed);
+    let mut first = Generator::new(rng.fork(), &subject, is_mixed, setup)?;
     while first.scenario.lines.len() < steps / 2 {
         let guest = first.rng.u8(..first.scenario.guests.len() as u8);
         first.turn(guest, steps / 2)?;
     }
 
-    let mut second = Generator::new(rng.fork(), &subject, setup)?;
+    let mut second = Generator::new(rng.fork(), &subject, is_mixed, setup)?;
     let own: Vec<Step> =
         subject_lines(&first.scenario).map(|at| first.scenario.lines[at].step).collect();
     let (mut own, length) = (own.as_slice(), steps - steps / 2);
     while let Some(room @ 1..) = length.checked_sub(second.scenario.lines.len()) {
         if second.rng.usize(..room) < own.len() {
             let turn = second.rng.usize(1..=LONGEST_TURN).min(own.len());
-            for &step in own.split_off(..turn).unwrap_or_default() {
+            let later = own.len() - turn;
+            let steps = own.split_off(..turn).unwrap_or_default();
+            for (done, &step) in steps.iter().enumerate() {
+                second.wander(second.subject, length - later - (turn - done))?;
                 second.push(Step { guest: second.subject, ..step })?;
             }
         } else {
@@ -87,9 +90,11 @@ pub fn subject_lines(scenario: &Scenario) -> impl Iterator<Item = usize> {
     })
 }
 
-fn guest(rng: &mut Rng, name: &str) -> Guest {
+fn guest(rng: &mut Rng, name: &str, is_mixed: bool) -> Guest {
     let quota = if rng.u8(..3) == 0 { rng.u64(0..6) } else { rng.u64(6..=PA_COUNT) };
-    Guest { name: name.into(), kind: KINDS[rng.usize(..KINDS.len())], quota }
+    let kind = KINDS[rng.usize(..KINDS.len())];
+    let switch = is_mixed.then(|| Switch::ALL[rng.usize(..Switch::ALL.len())]);
+    Guest { name: name.into(), kind, quota, switch }
 }
 
 struct Generator {
@@ -97,6 +102,7 @@ struct Generator {
     scenario: Scenario,
     model: Model,
     subject: GuestId,
+    cpus: u8,
     /// All guests draw on the same few addresses, so that synonyms and homonyms abound.
     accessible: Vec<u64>,
     reserved: Vec<u64>,
@@ -107,13 +113,16 @@ struct Generator {
 }
 
 impl Generator {
-    fn new(mut rng: Rng, subject: &Guest, setup: &Setup) -> Result<Self> {
+    fn new(mut rng: Rng, subject: &Guest, is_mixed: bool, setup: &Setup) -> Result<Self> {
         let neighbours = &["b", "c", "d"][..rng.usize(1..=3)];
-        let mut guests: Vec<Guest> = neighbours.iter().map(|name| guest(&mut rng, name)).collect();
+        let mut guests: Vec<Guest> =
+            neighbours.iter().map(|name| guest(&mut rng, name, is_mixed)).collect();
         let place = rng.usize(..=guests.len());
         guests.insert(place, subject.clone());
+        let cpus = setup.settings.cpus.unwrap_or(1);
         Ok(Self {
-            model: Model::new(&guests, setup.options.switch, &setup.runner)?,
+            cpus,
+            model: Model::new(&guests, cpus, setup)?,
             scenario: Scenario { file: "fuzz".into(), guests, lines: Vec::new() },
             subject: place as GuestId,
             accessible: addresses(&mut rng, 0..RESERVED.0, VA_REGIONS),
@@ -129,6 +138,10 @@ impl Generator {
     fn turn(&mut self, guest: GuestId, length: usize) -> Result<()> {
         self.tearing_down ^= self.rng.u8(..12) == 0;
         for _ in 0..self.rng.usize(1..=LONGEST_TURN).min(length - self.scenario.lines.len()) {
+            self.wander(guest, length)?;
+            if self.scenario.lines.len() == length {
+                break;
+            }
             let draws = [(); 3].map(|()| self.operation());
             let careless = self.rng.u8(..5) == 0;
             let promising = draws.into_iter().find(|it| careless || self.is_promising(guest, *it));
@@ -139,6 +152,16 @@ impl Generator {
                 self.spoil(&mut step);
             }
             self.push(step)?;
+        }
+        Ok(())
+    }
+
+    /// Now and then moves `guest`, but adds no line past `length`. A stale entry shows only if its
+    /// guest leaves a processor and is back soon, so moves are frequent.
+    fn wander(&mut self, guest: GuestId, length: usize) -> Result<()> {
+        if self.cpus > 1 && self.scenario.lines.len() < length && self.rng.u8(..6) == 0 {
+            let processor = self.rng.u8(..self.cpus);
+            self.push(Move::new(guest, processor).into())?;
         }
         Ok(())
     }

@@ -21,11 +21,12 @@ pub struct Round {
 }
 
 impl Round {
-    /// Runs round `number` of `seed`. It is the same whatever the other rounds do.
-    pub fn run(seed: u64, number: u64, steps: u64, setup: Setup) -> Result<Self> {
+    /// Runs round `number` of `seed`. It is the same whatever the other rounds do. If it
+    /// `is_mixed`, guests have policies of their own.
+    pub fn run(seed: u64, number: u64, steps: u64, is_mixed: bool, setup: Setup) -> Result<Self> {
         let mut rng =
             Rng::with_seed(Rng::with_seed(seed).u64(..) ^ Rng::with_seed(!number).u64(..));
-        let [first, second] = generate::pair(&mut rng, steps as usize, &setup)?;
+        let [first, second] = generate::pair(&mut rng, steps as usize, is_mixed, &setup)?;
         let run = |scenario| check(&scenario, On::Both, &setup, None).map(|it| (scenario, it));
         Ok(Self { runs: [run(first)?, run(second)?], setup })
     }

@@ -1,12 +1,12 @@
 //! Cuts a failing scenario down, running each candidate on the machine.
 
 use tabique_abi::GuestId;
-use tabique_abi::step::{Operation, Outcome, Step};
+use tabique_abi::step::{Move, Operation, Outcome, Step};
 
 use crate::check::{On, Report, check};
 use crate::scenario::model::Model;
 use crate::scenario::session::Setup;
-use crate::scenario::{Line, Scenario};
+use crate::scenario::{Line, Scenario, actor, with_actor};
 use crate::{Result, Status};
 
 /// Each try costs a boot.
@@ -34,8 +34,9 @@ pub fn shrink(failure: Failure, file: &str) -> Result<Failure> {
     let last = shrinker.length().saturating_sub(1);
     shrinker.keep(|at, line| at >= last || line.step.operation != Operation::Read)?;
     shrinker.keep(|_, line| !line.step.operation.is_hyper())?;
+    shrinker.keep(|_, line| Move::of(line.step).is_none())?;
     for guest in (0..shrinker.best.scenario.guests.len()).rev() {
-        shrinker.keep(|_, line| usize::from(line.step.guest) != guest)?;
+        shrinker.keep(|_, line| usize::from(actor(line.step)) != guest)?;
     }
 
     let mut size = shrinker.length().div_ceil(2).max(1);
@@ -101,20 +102,21 @@ impl Shrinker<'_> {
 
     /// `steps`, with the guests that have any, and with what the model expects of them now.
     fn scenario(&self, steps: Vec<Step>) -> Result<Scenario> {
-        let mut acting: Vec<GuestId> = steps.iter().map(|step| step.guest).collect();
+        let mut acting: Vec<GuestId> = steps.iter().map(|step| actor(*step)).collect();
         acting.sort_unstable();
         acting.dedup();
         let guests = acting.iter().map(|id| self.best.scenario.guests[usize::from(*id)].clone());
         let mut scenario =
             Scenario { file: self.file.into(), guests: guests.collect(), lines: Vec::new() };
         let setup = &self.best.setup;
-        let mut model = Model::new(&scenario.guests, setup.options.switch, &setup.runner)?;
-        for mut step in steps {
-            step.guest = if step.operation.is_hyper() {
+        let mut model = Model::new(&scenario.guests, setup.settings.cpus.unwrap_or(1), setup)?;
+        for step in steps {
+            let guest = if step.operation.is_hyper() {
                 scenario.acted_last()
             } else {
-                acting.partition_point(|id| *id < step.guest) as GuestId
+                acting.partition_point(|id| *id < actor(step)) as GuestId
             };
+            let step = with_actor(step, guest);
             scenario.push(step, model.perform(step)?);
         }
         Ok(scenario)

@@ -2,13 +2,17 @@
 
 pub mod model;
 pub mod parse;
+pub mod placement;
+pub mod reason;
 pub mod session;
 pub mod words;
 
 use std::fmt;
 
-use tabique_abi::step::{Operation, Outcome, Step};
-use tabique_abi::{GuestId, Kind, PageType};
+use tabique_abi::step::{Move, Operation, Outcome, Step};
+use tabique_abi::{GuestId, Kind, PageType, Switch};
+
+use crate::error::Place;
 
 /// The quota of a guest that names none.
 pub const DEFAULT_QUOTA: u64 = 64;
@@ -28,12 +32,15 @@ pub struct Guest {
     pub kind: Kind,
     /// In pages.
     pub quota: u64,
+    /// Its own policy, in place of the machine's.
+    pub switch: Option<Switch>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Line {
     /// Its place in the file, from 1.
     pub number: usize,
+    /// It may stand for a [`Move`].
     pub step: Step,
     /// What follows `=>`.
     pub expected: Option<Outcome>,
@@ -89,6 +96,16 @@ pub fn operations() -> impl Iterator<Item = Operation> + Clone {
     Operation::ALL.iter().copied().filter(|operation| *operation != Operation::Exit)
 }
 
+/// The guest that `step` is about.
+pub fn actor(step: Step) -> GuestId {
+    Move::of(step).map_or(step.guest, |it| it.guest)
+}
+
+/// `step`, for another guest.
+pub fn with_actor(step: Step, guest: GuestId) -> Step {
+    Move::of(step).map_or(Step { guest, ..step }, |it| Move::new(guest, it.processor).into())
+}
+
 /// The word for `operation` that follows a guest's name or `hyper`.
 pub fn verb(operation: Operation) -> &'static str {
     let name = operation.name();
@@ -134,21 +151,31 @@ impl Scenario {
         place.try_into().ok()
     }
 
-    /// The guest whose table a `hyper` line would use next.
+    /// The guest whose table a `hyper` line would use next. To be moved is not to act.
     pub fn acted_last(&self) -> GuestId {
-        self.lines.last().map_or(0, |line| line.step.guest)
+        self.lines.iter().rfind(|it| Move::of(it.step).is_none()).map_or(0, |it| it.step.guest)
     }
 
     /// `step` as it is written before `=>`.
     pub fn text(&self, step: Step) -> String {
+        let name = &self.guests[usize::from(actor(step))].name;
+        if let Some(Move { processor, .. }) = Move::of(step) {
+            return format!("{name} on {processor}");
+        }
         let mut text = match step.operation {
             operation if operation.is_hyper() => operation.to_string(),
-            operation => format!("{} {operation}", self.guests[usize::from(step.guest)].name),
+            operation => format!("{name} {operation}"),
         };
         for (argument, number) in Argument::of(step.operation).iter().zip(step.arguments) {
             text = text + " " + &argument.show(number);
         }
         text
+    }
+
+    /// Where an error about `line` points.
+    pub fn place(&self, line: &Line) -> Place {
+        let (file, source) = (self.file.clone(), self.text(line.step));
+        Place { file, line: line.number, column: 1, source }
     }
 
     /// Adds a line, numbered as it will be displayed.
@@ -161,7 +188,10 @@ impl Scenario {
 impl fmt::Display for Guest {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "guest {} {}", self.name, self.kind)?;
-        if self.quota == DEFAULT_QUOTA { Ok(()) } else { write!(f, " pages={}", self.quota) }
+        if self.quota != DEFAULT_QUOTA {
+            write!(f, " pages={}", self.quota)?;
+        }
+        self.switch.map_or(Ok(()), |policy| write!(f, " switch={policy}"))
     }
 }
 

@@ -3,12 +3,14 @@
 use std::collections::BTreeMap;
 
 use tabique_abi::layout::{BOOT_INFO, FIRST_TABLE, SCRATCH_PAGES};
-use tabique_abi::step::{Operation, Outcome, Step};
+use tabique_abi::step::{Move, Operation, Outcome, Step};
 use tabique_abi::{Error as Refusal, Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, Switch, Va};
-use tabique_model::{Action, Activity, Boot, Content, Context, Indexing, Request, State};
+use tabique_model::{
+    Action, Activity, Boot, Content, Context, Indexing, Multiprocessor, Request, State, Topology,
+};
 
+use super::session::Setup;
 use super::{Guest, Scenario};
-use crate::error::Place;
 use crate::image::Image;
 use crate::{Error, Result, Status};
 
@@ -18,7 +20,9 @@ const SCRATCH: Ma = Ma(0);
 
 /// The model of a machine whose guests are all the `runner`.
 pub struct Model {
-    state: State,
+    state: Multiprocessor,
+    /// The processor of each guest's next line.
+    places: Vec<u8>,
     image: BTreeMap<Pa, ImagePage>,
 }
 
@@ -30,16 +34,20 @@ struct ImagePage {
 }
 
 impl Model {
-    pub fn new(guests: &[Guest], policy: Switch, runner: &Image) -> Result<Self> {
+    /// The machine that `setup` boots for `guests`, with `cpus` processors.
+    pub fn new(guests: &[Guest], cpus: u8, setup: &Setup) -> Result<Self> {
+        let (policy, runner) = (setup.options.switch, &setup.runner);
         let guest = |it: &Guest| tabique_model::Guest::new(it.kind == Kind::Trusted, it.quota);
-        let mut boot = Boot::new(Context {
-            guests: guests.iter().map(guest).collect(),
-            indexing: match policy {
-                Switch::Flush => Indexing::Vivt,
-                Switch::Tagged => Indexing::Vipt { ways: TAGGED_WAYS },
-            },
-            ..Context::default()
-        });
+        let flushes =
+            |id: &GuestId| guests[usize::from(*id)].switch.unwrap_or(policy) == Switch::Flush;
+        let flushed: Vec<GuestId> = (0..=GuestId::MAX).take(guests.len()).filter(flushes).collect();
+        let (indexing, topology) = match flushed.len() == guests.len() {
+            true => (Indexing::Vivt, Topology::new(cpus)),
+            false => (Indexing::Vipt { ways: TAGGED_WAYS }, Topology::new(cpus).flushing(flushed)),
+        };
+        let context =
+            Context { guests: guests.iter().map(guest).collect(), indexing, ..Context::default() };
+        let mut boot = Boot::on(context, topology);
         let mut frames = (0..).map(|number| SCRATCH.plus_pages(number));
         frames.by_ref().take(SCRATCH_PAGES as usize).for_each(|ma| boot.hyp_page(ma, None));
 
@@ -53,22 +61,20 @@ impl Model {
                 boot.os_page(os, pa, ma, content);
             }
         }
-        let mut state = boot.finish().map_err(Error::input)?;
+        let mut state = boot.finish_multiprocessor().map_err(Error::input)?;
         state.set_journal(true);
-        Ok(Self { state, image })
+        Ok(Self { state, places: vec![0; guests.len()], image })
     }
 
     /// The outcome of each line of `scenario`.
-    pub fn run(scenario: &Scenario, policy: Switch, runner: &Image) -> Result<Vec<Outcome>> {
-        let mut model = Self::new(&scenario.guests, policy, runner)?;
-        let outcomes = scenario.lines.iter().map(|line| {
-            model.perform(line.step).map_err(|error| {
-                let (file, source) = (scenario.file.clone(), scenario.text(line.step));
-                error.at(Place { file, line: line.number, column: 1, source })
-            })
-        });
-        let outcomes = outcomes.collect::<Result<_>>()?;
-        model.state.valid_state().map_err(broken)?;
+    pub fn run(scenario: &Scenario, setup: &Setup) -> Result<Vec<Outcome>> {
+        let cpus = scenario.processors(setup.settings.cpus)?;
+        let (mut model, mut outcomes) = (Self::new(&scenario.guests, cpus, setup)?, Vec::new());
+        for line in &*scenario.performed(cpus) {
+            let outcome = model.perform(line.step).map_err(|it| it.at(scenario.place(line)))?;
+            outcomes.extend((!line.is_supplied()).then_some(outcome));
+        }
+        model.state.valid_all().map_err(broken)?;
         Ok(outcomes)
     }
 
@@ -94,6 +100,9 @@ impl Model {
 
     /// Performs one line, and checks the invariants wherever it changed something.
     pub fn perform(&mut self, step: Step) -> Result<Outcome> {
+        if let Some(Move { guest, processor, .. }) = Move::of(step) {
+            return self.place(guest, processor).map(|()| Outcome::Done);
+        }
         self.permit(step)?;
         let activity =
             if step.operation.is_hyper() { Activity::Waiting } else { Activity::Running };
@@ -108,8 +117,22 @@ impl Model {
             .map_or_else(Outcome::Refused, |value| value.map_or(Outcome::Done, Outcome::Value)))
     }
 
-    /// Makes `os` the active guest, in `activity`.
+    /// Takes `os` off any other processor, so that `processor` may switch to it.
+    fn place(&mut self, os: GuestId, processor: u8) -> Result<()> {
+        self.places[usize::from(os)] = processor;
+        let Some(other) = self.state.processor_of(os).filter(|it| *it != processor) else {
+            return Ok(());
+        };
+        if self.state.on(other).aos_activity() == Activity::Running {
+            self.control(Action::RetCtrl)?;
+        }
+        self.state.leave().map_err(|error| broken(format!("leave was refused with {error}")))?;
+        self.settle()
+    }
+
+    /// Makes `os` the active guest of its processor, in `activity`.
     fn schedule(&mut self, os: GuestId, activity: Activity) -> Result<()> {
+        self.state.on(self.places[usize::from(os)]);
         let switches = self.state.active_os() != Some(os);
         if self.state.aos_activity() == Activity::Running
             && (switches || activity == Activity::Waiting)
@@ -145,9 +168,13 @@ impl Model {
 
     fn step(&mut self, action: Action) -> Result<Answer> {
         let answer = self.state.step(action);
-        self.state.valid_changes().map_err(broken)?;
+        self.settle().map(|()| answer)
+    }
+
+    fn settle(&mut self) -> Result<()> {
+        self.state.valid_all_changes().map_err(broken)?;
         drop(self.state.drain_journal());
-        Ok(answer)
+        Ok(())
     }
 }
 

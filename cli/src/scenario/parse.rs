@@ -3,12 +3,14 @@
 use std::path::Path;
 
 use tabique_abi::bundle::{self, MAX_GUESTS, MAX_QUOTA};
-use tabique_abi::step::{Operation, Outcome, Step};
-use tabique_abi::{BootInfo, Kind, PageType};
+use tabique_abi::manifest::MAX_CPUS;
+use tabique_abi::step::{Move, Operation, Outcome, Step};
+use tabique_abi::{BootInfo, GuestId, Kind, PageType, Switch};
 
 use super::words::Words;
 use super::{Argument, DEFAULT_QUOTA, Guest, Line, Scenario, operations, usage, verb};
 use crate::error::did_you_mean;
+use crate::text::FileKind;
 use crate::units::MIB;
 use crate::{Error, Result, text};
 
@@ -21,7 +23,9 @@ pub const KEYWORDS: [&str; 2] = ["guest", "hyper"];
 /// The kinds of guest that can perform a line.
 pub const KINDS: [Kind; 2] = [Kind::Untrusted, Kind::Trusted];
 /// How a guest is declared.
-pub const DECLARATION: &str = "guest NAME trusted|untrusted [pages=N]";
+pub const DECLARATION: &str = "guest NAME trusted|untrusted [pages=N] [switch=flush|tagged]";
+/// The word that moves a guest, and how its line is written.
+pub const MOVE: (&str, &str) = ("on", "GUEST on PROCESSOR");
 
 /// What a line that is not blank says.
 pub enum Item {
@@ -31,7 +35,9 @@ pub enum Item {
 
 /// Reads the file at `path`.
 pub fn read(path: &Path) -> Result<Scenario> {
-    parse(&path.display().to_string(), &text::read(path, MAX_BYTES)?)
+    text::read(path, MAX_BYTES)
+        .and_then(|text| parse(&path.display().to_string(), &text))
+        .map_err(|error| FileKind::Scenario.explain(path, error))
 }
 
 /// Reads `text`, which is the decoded content of `file`.
@@ -75,9 +81,13 @@ pub fn item(scenario: &Scenario, mut words: Words, commands: &[&str]) -> Result<
 
     let known = operations().filter(|operation| operation.is_hyper() == is_hyper);
     let word = words.need("the operation", || format!("{first} OPERATION ..."))?;
+    if !is_hyper && word.eq_ignore_ascii_case(MOVE.0) {
+        return moving(guest, words).map(|line| Some(Item::Line(line)));
+    }
     let operation = known.clone().find(|known| verb(*known).eq_ignore_ascii_case(word));
     let operation = operation.ok_or_else(|| {
-        words.error(format!("unknown operation `{word}`")).suggest(word, known.map(verb))
+        let verbs = known.map(verb).chain((!is_hyper).then_some(MOVE.0));
+        words.error(format!("unknown operation `{word}`")).suggest(word, verbs)
     })?;
 
     let form = || usage(operation) + " [=> RESULT]";
@@ -100,6 +110,26 @@ pub fn item(scenario: &Scenario, mut words: Words, commands: &[&str]) -> Result<
     words.finish(form)?;
     let step = Step { guest, operation, arguments };
     Ok(Some(Item::Line(Line { number: words.line_number(), step, expected })))
+}
+
+/// Reads the rest of a line `NAME on N`.
+fn moving(guest: GuestId, mut words: Words) -> Result<Line> {
+    let form = || MOVE.1.to_owned();
+    let word = words.need("the processor", form)?;
+    let number = words.number(word)?;
+    if number >= MAX_CPUS as u64 {
+        return Err(words
+            .error(format!("no machine has a processor {number}"))
+            .cure(format!("choose one from 0 to {}", MAX_CPUS - 1)));
+    }
+    // A move cannot be refused, but like any line it may say that it expects to succeed.
+    let mut rest = words.clone();
+    if rest.next() == Some("=>") && rest.next().is_some_and(|it| it.eq_ignore_ascii_case("ok")) {
+        words = rest;
+    }
+    words.finish(form)?;
+    let step = Move::new(guest, number as u8).into();
+    Ok(Line { number: words.line_number(), step, expected: None })
 }
 
 fn unknown_actor(scenario: &Scenario, words: &Words, typed: &str, commands: &[&str]) -> Error {
@@ -133,13 +163,16 @@ fn declaration(scenario: &Scenario, mut words: Words) -> Result<Guest> {
             .suggest(word, KINDS.map(Kind::name))
     })?;
 
-    let quota = match words.next() {
-        None => DEFAULT_QUOTA,
-        Some(word) if word.eq_ignore_ascii_case("pages") => quota(&mut words)?,
-        Some(word) => return Err(words.unexpected(word, form)),
-    };
-    words.finish(form)?;
-    Ok(Guest { name: name.into(), kind, quota })
+    let (mut pages, mut switch) = (None, None);
+    while let Some(word) = words.next() {
+        match word.to_lowercase().as_str() {
+            "pages" if pages.is_none() => pages = Some(quota(&mut words)?),
+            "switch" if switch.is_none() => switch = Some(policy(&mut words)?),
+            "pages" | "switch" => return Err(words.error(format!("`{word}` is given twice"))),
+            _ => return Err(words.unexpected(word, form)),
+        }
+    }
+    Ok(Guest { name: name.into(), kind, quota: pages.unwrap_or(DEFAULT_QUOTA), switch })
 }
 
 fn check_name(scenario: &Scenario, words: &Words, name: &str) -> Result<()> {
@@ -160,11 +193,24 @@ fn check_name(scenario: &Scenario, words: &Words, name: &str) -> Result<()> {
     Err(words.error(problem).cure(cure))
 }
 
-fn quota(words: &mut Words) -> Result<u64> {
+/// The word after `=`, which is `what`, and is written as in `example`.
+fn setting<'a>(words: &mut Words<'a>, what: &str, example: &str) -> Result<&'a str> {
     if words.next() != Some("=") {
-        return Err(words.error("`=` is missing").cure("write the quota as `pages=8`"));
+        return Err(words.error("`=` is missing").cure(format!("write {what} as `{example}`")));
     }
-    let word = words.need("the quota", || DECLARATION.into())?;
+    words.need(what, || DECLARATION.into())
+}
+
+fn policy(words: &mut Words) -> Result<Switch> {
+    let word = setting(words, "the policy", "switch=flush")?;
+    Switch::from_name(word).ok_or_else(|| {
+        let names = Switch::ALL.iter().map(|known| known.name());
+        words.error(format!("unknown policy `{word}`")).suggest(word, names)
+    })
+}
+
+fn quota(words: &mut Words) -> Result<u64> {
+    let word = setting(words, "the quota", "pages=8")?;
     match words.number(word)? {
         quota @ ..=MAX_QUOTA => Ok(quota),
         _ => Err(words.error(format!("the quota is too large: the limit is {MAX_QUOTA} pages"))),

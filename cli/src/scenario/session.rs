@@ -4,16 +4,18 @@ use std::time::Duration;
 
 use tabique_abi::bundle::{Bundle, Direction, Options};
 use tabique_abi::ending::{Ending, Verdict};
+use tabique_abi::manifest::{GuestExtras, Manifest};
+use tabique_abi::notice::Notice;
 use tabique_abi::step::Outcome;
 use tabique_abi::stream::{AuditRecord, Command, Record};
 use tabique_abi::trace::Event;
 
-use super::{Line, Scenario, show};
+use super::{Guest, Scenario};
 use crate::image::Image;
-use crate::machine::{Machine, Settings};
+use crate::machine::{Machine, Notices, Settings};
 use crate::output::escape;
 use crate::report::Reporter;
-use crate::trace::{self, Header, Marker};
+use crate::trace::{self, Header};
 use crate::{Result, embedded};
 
 /// With no time-out of the user's, a machine that takes this long over one line has hung.
@@ -37,6 +39,23 @@ impl Setup {
     pub fn is_release(&self) -> bool {
         self.settings.build == embedded::Build::Release
     }
+
+    /// What boots a runner for each of `guests`, on `cpus` processors.
+    pub fn manifest<'a>(
+        &'a self,
+        guests: &'a [Guest],
+        cpus: u8,
+        direction: Direction<'a>,
+    ) -> Manifest<'a> {
+        let runners = guests.iter().map(|it| self.runner.guest(&it.name, it.kind, it.quota));
+        let bundle = Bundle { options: self.options, guests: runners.collect(), direction };
+        let extras = guests.iter().map(|guest| {
+            let mut extras = GuestExtras::DEFAULT;
+            extras.switch = guest.switch;
+            extras
+        });
+        self.settings.manifest(bundle, cpus, extras.collect())
+    }
 }
 
 /// What a [`Session`] passes on.
@@ -53,29 +72,30 @@ pub type Trace<'a> = Option<&'a mut trace::Writer>;
 
 pub struct Session {
     machine: Machine,
+    notices: Notices,
     reporter: Reporter,
+    /// Where the last event happened.
+    pub processor: u8,
     has_deadline: bool,
     /// What went wrong, in the words of the hypervisor and the guests. It is escaped.
     pub complaints: Vec<String>,
 }
 
 impl Session {
-    /// Boots the guests of `scenario`.
+    /// Boots the guests of `scenario`, on `cpus` processors.
     pub fn start(
         setup: &Setup,
         scenario: &Scenario,
+        cpus: u8,
         direction: Direction,
         trace: Trace,
     ) -> Result<Self> {
-        let guests = scenario.guests.iter();
-        let bundle = Bundle {
-            options: setup.options,
-            guests: guests.map(|it| setup.runner.guest(&it.name, it.kind, it.quota)).collect(),
-            direction,
-        };
-        let bundle = setup.settings.manifest(bundle, 1, Vec::new());
+        let bundle = setup.manifest(&scenario.guests, cpus, direction);
+        let machine = Machine::start(&bundle, &setup.settings)?;
         let mut session = Self {
-            machine: Machine::start(&bundle, &setup.settings)?,
+            notices: machine.notices(),
+            machine,
+            processor: 0,
             reporter: Reporter::new(&bundle),
             has_deadline: setup.settings.timeout.is_some(),
             complaints: Vec::new(),
@@ -96,7 +116,14 @@ impl Session {
     /// Waits for the next thing to pass on. After [`Heard::Done`] or an error there is none.
     pub fn hear(&mut self, mut trace: Trace) -> Result<Heard> {
         loop {
-            let record = match (self.machine.receive(), &mut trace) {
+            let received = self.machine.receive();
+            for notice in self.notices.take() {
+                if let Notice::Processor(processor) = notice {
+                    self.processor = processor;
+                }
+                trace.as_mut().map_or(Ok(()), |trace| trace.notice(&notice))?;
+            }
+            let record = match (received, &mut trace) {
                 (Ok(record), Some(trace)) => trace.record(&record).map(|()| record)?,
                 (Err(error), Some(trace)) => return trace.abort(&error).and(Err(error)),
                 (received, None) => received?,
@@ -125,18 +152,6 @@ impl Session {
             self.machine.set_timeout(Some(PATIENCE));
         }
     }
-}
-
-/// Notes in the trace that `line` caused the events since the last such note.
-pub fn mark(trace: Trace, scenario: &Scenario, line: &Line, outcome: Outcome) -> Result<()> {
-    trace.map_or(Ok(()), |trace| {
-        trace.line(&trace::Line::Marker(Marker {
-            file: scenario.file.clone(),
-            line: line.number,
-            text: scenario.text(line.step),
-            outcome: show(outcome),
-        }))
-    })
 }
 
 /// A runner that is well says nothing, and exits with 0.

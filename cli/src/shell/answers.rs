@@ -7,7 +7,9 @@ use tabique_abi::{GuestId, Ma, PAGE_SIZE, Pa, Va};
 use super::descriptor;
 use crate::scenario::Scenario;
 
-pub fn print(scenario: &Scenario, query: Query, answers: &[Event]) {
+/// Each of the `placed` answers comes with the processor that it is about, of `cpus`.
+pub fn print(scenario: &Scenario, cpus: u8, query: Query, placed: &[(u8, Event)]) {
+    let answers: &[Event] = &placed.iter().map(|(_, event)| event.clone()).collect::<Vec<_>>();
     let descriptors = answers.iter().filter_map(|event| match event {
         Event::Descriptor(descriptor) => Some(descriptor),
         _ => None,
@@ -16,7 +18,14 @@ pub fn print(scenario: &Scenario, query: Query, answers: &[Event]) {
         Query::Walk { guest, va } => walk(name(scenario, guest), va, descriptors),
         Query::P2m { guest } => p2m(name(scenario, guest), descriptors),
         Query::Owners => owners(scenario, answers),
-        Query::Tlb => tlb(scenario, answers),
+        Query::Tlb if cpus == 1 => tlb(scenario, answers),
+        Query::Tlb => {
+            for processor in 0..cpus {
+                outln!("processor {processor}");
+                let own = placed.iter().filter(|(it, _)| *it == processor);
+                tlb(scenario, &own.map(|(_, event)| event.clone()).collect::<Vec<_>>());
+            }
+        }
         Query::Audit if answers.contains(&Event::Audited { full: true }) => {
             outln!("audit: ok; the 12 invariants hold, and the machine is in the model's state");
         }

@@ -2,10 +2,10 @@
 
 use rustyline::Context;
 use rustyline::completion::{Completer, FilenameCompleter, Pair};
-use tabique_abi::{Kind, PageType};
+use tabique_abi::{Kind, PageType, Switch};
 
 use super::COMMANDS;
-use crate::scenario::parse::{KEYWORDS, KINDS, results};
+use crate::scenario::parse::{KEYWORDS, KINDS, MOVE, results};
 use crate::scenario::{Argument, Scenario, operations, verb};
 
 /// How many lines back an address is remembered.
@@ -40,7 +40,10 @@ impl Completion {
             [] => [owned(KEYWORDS), owned(COMMANDS), self.guests.clone()].concat(),
             [.., "=>"] => owned(results()),
             ["guest", _] => owned(KINDS.map(Kind::name)),
-            ["guest", _, _] => owned(["pages="]),
+            ["guest", _, _, ..] => {
+                let policies = Switch::ALL.iter().map(|policy| format!("switch={policy}"));
+                policies.chain(["pages=".into()]).collect()
+            }
             ["walk" | "p2m"] => self.guests.clone(),
             ["walk", _] => self.values(Argument::Va),
             [actor, ref rest @ ..] => self.in_step(actor, rest),
@@ -54,7 +57,9 @@ impl Completion {
         let is_guest = self.guests.iter().any(|name| name.eq_ignore_ascii_case(actor));
         let mut known =
             operations().filter(|it| if it.is_hyper() { actor == "hyper" } else { is_guest });
-        let [typed, given @ ..] = rest else { return owned(known.map(verb)) };
+        let [typed, given @ ..] = rest else {
+            return owned(known.map(verb).chain(is_guest.then_some(MOVE.0)));
+        };
         let arguments = known.find(|it| verb(*it) == *typed).map(Argument::of).unwrap_or_default();
         arguments.get(given.len()).map(|argument| self.values(*argument)).unwrap_or_default()
     }
@@ -83,7 +88,7 @@ impl Completer for Completion {
         _: &Context,
     ) -> rustyline::Result<(usize, Vec<Pair>)> {
         let before = line[..at].trim_end_matches(|it: char| !it.is_whitespace());
-        if before.trim().eq_ignore_ascii_case("save") {
+        if before.trim().trim_end_matches('!').eq_ignore_ascii_case("save") {
             return FilenameCompleter::new().complete_path(line, at);
         }
         let typed = line[before.len()..at].to_lowercase();

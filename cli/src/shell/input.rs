@@ -41,6 +41,13 @@ impl Input {
         matches!(self, Self::Terminal(_))
     }
 
+    /// Whether the user says yes to `question`. A pipe's next line is no answer, so it says no.
+    pub fn confirm(&mut self, question: &str) -> bool {
+        let Self::Terminal(editor) = self else { return false };
+        let answer = editor.readline(&format!("{question} [y/N] ")).unwrap_or_default();
+        ["y", "yes"].contains(&answer.trim().to_lowercase().as_str())
+    }
+
     /// The next line, or what is wrong with it. The outer error ends the input.
     pub fn line(&mut self, scenario: &Scenario) -> Result<Option<Result<String>>> {
         match self {

@@ -2,12 +2,15 @@
 
 use tabique_abi::bundle::Direction;
 use tabique_abi::ending::Verdict;
-use tabique_abi::step::{Operation, Outcome, Step};
+use tabique_abi::step::{Move, Operation, Outcome, Step};
 use tabique_abi::stream::{Command, Query};
 use tabique_abi::trace::{Action, Event};
 
+use crate::check::verdicts::Answers;
 use crate::scenario::model::Model;
-use crate::scenario::session::{self, Heard, Session, Setup};
+use crate::scenario::placement::no_such_processor;
+use crate::scenario::reason::Ledger;
+use crate::scenario::session::{Heard, Session, Setup};
 use crate::scenario::{Guest, Line, Scenario};
 use crate::{Error, Result, Status, report, trace};
 
@@ -17,7 +20,10 @@ pub struct Live {
     pub setup: Setup,
     /// The worst way that a machine has ended.
     pub status: Status,
+    /// The machine's processors.
+    pub cpus: u8,
     trace: Option<trace::Writer>,
+    ledger: Ledger,
     /// None until a line needs them.
     running: Option<(Session, Model)>,
     /// The machine ended by itself. Another would end at the same line.
@@ -28,8 +34,13 @@ pub struct Live {
 #[derive(Default)]
 pub struct Reply {
     pub outcome: Option<Outcome>,
-    pub actions: Vec<Action>,
-    pub answers: Vec<Event>,
+    /// What the model gives. It has nothing for a line that spends the table budget.
+    pub modelled: Option<Outcome>,
+    /// Which condition refused the line.
+    pub reason: Option<String>,
+    /// Each with its processor.
+    pub actions: Vec<(u8, Action)>,
+    pub answers: Vec<(u8, Event)>,
     pub complaints: Vec<String>,
     pub verdict: Option<Verdict>,
 }
@@ -37,7 +48,16 @@ pub struct Reply {
 impl Live {
     pub fn new(setup: Setup, trace: Option<trace::Writer>) -> Self {
         let scenario = Scenario { file: "shell".into(), ..Scenario::default() };
-        Self { scenario, setup, status: Status::Success, trace, running: None, has_stopped: false }
+        Self {
+            scenario,
+            cpus: setup.settings.cpus.unwrap_or(1),
+            setup,
+            status: Status::Success,
+            trace,
+            ledger: Ledger::default(),
+            running: None,
+            has_stopped: false,
+        }
     }
 
     /// Adds a guest. Guests start with the machine, so one that is running is replaced.
@@ -52,21 +72,52 @@ impl Live {
         Ok(())
     }
 
-    /// Does `line` on the machine and on the model, and keeps it. The model has no outcome for a
-    /// line that spends the table budget, and no scenario that passes can hold it.
-    pub fn perform(&mut self, line: &Line) -> Result<(Reply, Option<Outcome>)> {
-        let step = line.step;
-        self.start()?.1.permit(step)?;
-        let reply = self.exchange(Some(&Command::Step(step)), Some(line));
+    /// Gives the machine the processor that `step` names. Says whether that took a restart.
+    pub fn provide_for(&mut self, step: Step) -> Result<bool> {
+        let Some(Move { processor, .. }) = Move::of(step).filter(|it| it.processor >= self.cpus)
+        else {
+            return Ok(false);
+        };
+        if self.setup.settings.cpus.is_some() {
+            return Err(no_such_processor(processor, self.cpus));
+        }
+        self.stop()?;
+        let before = std::mem::replace(&mut self.cpus, processor + 1);
+        let started = self.start().map(drop);
+        started.inspect_err(|_| self.cpus = before)?;
+        Ok(!self.scenario.lines.is_empty())
+    }
+
+    /// Does `line` on the machine and on the model, and keeps it; unless it spends the table
+    /// budget, since no scenario that passes can hold such a line.
+    pub fn perform(&mut self, line: &Line) -> Result<Reply> {
+        self.start()?.1.permit(line.step)?;
+        let reply = self.exchange(Some(&Command::Step(line.step)));
         let observed = reply.as_ref().ok().and_then(|reply| reply.outcome);
-        let (_, model) = self.running.as_mut().expect("it has started");
-        let modelled = (!is_past_budget(model, step, observed)).then(|| model.perform(step));
-        let modelled = modelled.transpose()?;
+        let (modelled, reason) = self.judge(line, observed)?;
         if let Some(modelled) = modelled {
             let observed = observed.filter(|it| !matches!(it, Outcome::Skipped | Outcome::Lost));
-            self.scenario.push(step, observed.unwrap_or(modelled));
+            self.scenario.push(line.step, observed.unwrap_or(modelled));
         }
-        Ok((reply?, modelled))
+        Ok(Reply { modelled, reason, ..reply? })
+    }
+
+    /// Has the model follow the machine, and marks the trace. Gives its outcome, and a refusal's reason.
+    fn judge(
+        &mut self,
+        line: &Line,
+        observed: Option<Outcome>,
+    ) -> Result<(Option<Outcome>, Option<String>)> {
+        let (_, model) = self.running.as_mut().expect("it has started");
+        let is_modelled = !is_past_budget(model, line.step, observed);
+        let modelled = is_modelled.then(|| model.perform(line.step)).transpose()?;
+        let answers = Answers::new(modelled, observed);
+        let reason = answers.reason(&mut self.ledger, &self.scenario, line);
+        // Nothing may follow the end of a run.
+        if let Some(trace) = self.trace.as_mut().filter(|_| !self.has_stopped) {
+            trace.mark(answers.marker(&self.scenario, line, reason.clone()))?;
+        }
+        Ok((modelled, reason))
     }
 
     pub fn ask(&mut self, query: Query) -> Result<Reply> {
@@ -75,7 +126,7 @@ impl Live {
                 .cure("start the shell without --release"));
         }
         self.start()?;
-        self.exchange(Some(&Command::Query(query)), None)
+        self.exchange(Some(&Command::Query(query)))
     }
 
     /// Lets the guests exit, which gives the last audit its turn.
@@ -83,9 +134,9 @@ impl Live {
         if self.running.is_none() || self.has_stopped {
             return Ok(());
         }
-        let mut reply = self.exchange(Some(&Command::Quit), None)?;
+        let mut reply = self.exchange(Some(&Command::Quit))?;
         while reply.verdict.is_none() {
-            reply = self.exchange(None, None)?;
+            reply = self.exchange(None)?;
         }
         reply.complaints.iter().for_each(|complaint| outln!("{complaint}"));
         (self.running, self.has_stopped) = (None, false);
@@ -99,26 +150,32 @@ impl Live {
                 .cure("`save FILE` keeps the lines that led here, and `quit` leaves"));
         }
         if self.running.is_none() {
-            let Self { setup, scenario, trace, .. } = self;
-            let mut model = Model::new(&scenario.guests, setup.options.switch, &setup.runner)?;
-            scenario.lines.iter().try_for_each(|line| model.perform(line.step).map(drop))?;
-            let session = Session::start(setup, scenario, Direction::Interactive, trace.as_mut())?;
-            self.running = Some((session, model));
+            let Self { setup, scenario, cpus, trace, .. } = self;
+            let model = Model::new(&scenario.guests, *cpus, setup)?;
+            let session =
+                Session::start(setup, scenario, *cpus, Direction::Interactive, trace.as_mut())?;
+            (self.running, self.ledger) = (Some((session, model)), Ledger::default());
             self.replay(None)?;
-            self.scenario.lines.clone().iter().try_for_each(|line| self.replay(Some(line)))?;
+            for line in self.scenario.lines.clone() {
+                let observed = self.replay(Some(line.step))?;
+                self.judge(&line, observed)?;
+            }
         }
         Ok(self.running.as_mut().expect("it has started"))
     }
 
-    /// Repeats `line`, or with none waits for the boot.
-    fn replay(&mut self, line: Option<&Line>) -> Result<()> {
-        let reply = self.exchange(line.map(|line| Command::Step(line.step)).as_ref(), line)?;
+    /// Repeats `step`, or with none waits for the boot.
+    fn replay(&mut self, step: Option<Step>) -> Result<Option<Outcome>> {
+        let reply = self.exchange(step.map(Command::Step).as_ref())?;
         reply.complaints.iter().for_each(|complaint| outln!("{complaint}"));
-        reply.verdict.map_or(Ok(()), |_| Err(Error::new(self.status, "the machine has stopped")))
+        match reply.verdict {
+            Some(_) => Err(Error::new(self.status, "the machine has stopped")),
+            None => Ok(reply.outcome),
+        }
     }
 
-    /// Sends `command`, which does `line`, and listens until the machine is ready or has ended.
-    fn exchange(&mut self, command: Option<&Command>, line: Option<&Line>) -> Result<Reply> {
+    /// Sends `command`, and listens until the machine is ready or has ended.
+    fn exchange(&mut self, command: Option<&Command>) -> Result<Reply> {
         let (session, _) = self.running.as_mut().expect("it has started");
         if let Some(command) = command {
             session.send(command);
@@ -128,15 +185,12 @@ impl Live {
         while self.has_stopped && reply.verdict.is_none() {
             let heard = session.hear(self.trace.as_mut());
             match heard.inspect_err(|error| self.status = self.status.max(error.status))? {
-                Heard::Outcome(outcome) => {
-                    reply.outcome = Some(outcome);
-                    if let Some(line) = line {
-                        session::mark(self.trace.as_mut(), &self.scenario, line, outcome)?;
-                    }
+                Heard::Outcome(outcome) => reply.outcome = Some(outcome),
+                Heard::Event(Event::Action(action)) => {
+                    reply.actions.push((session.processor, action))
                 }
-                Heard::Event(Event::Action(action)) => reply.actions.push(action),
                 Heard::Event(_) => {}
-                Heard::Answer(event) => reply.answers.push(event),
+                Heard::Answer(event) => reply.answers.push((session.processor, event)),
                 Heard::Ready => self.has_stopped = false,
                 Heard::Done(verdict) => {
                     self.status = self.status.max(report::status(verdict));
@@ -153,7 +207,7 @@ impl Live {
 fn is_past_budget(model: &Model, step: Step, observed: Option<Outcome>) -> bool {
     let state = model.state();
     let has_quota =
-        state.pinned(step.guest) < state.context().guests[usize::from(step.guest)].quota;
+        || state.pinned(step.guest) < state.context().guests[usize::from(step.guest)].quota;
     observed == Some(Outcome::Refused(tabique_abi::Error::OutOfMemory))
-        && (step.operation != Operation::Pin || has_quota)
+        && (step.operation != Operation::Pin || has_quota())
 }

@@ -5,21 +5,23 @@ pub mod completion;
 mod descriptor;
 pub mod input;
 mod live;
+mod save;
 
-use std::env;
 use std::path::{Path, PathBuf};
 
 use tabique_abi::step::Outcome;
 use tabique_abi::stream::Query;
 use tabique_abi::{Kind, Va, layout};
 
+use self::input::Input;
 use self::live::{Live, Reply};
-use crate::output::{self, escape};
-use crate::scenario::parse::{self, DECLARATION, Item};
+use self::save::{Saver, file_name};
+use crate::output::escape;
+use crate::scenario::parse::{self, DECLARATION, Item, MOVE};
 use crate::scenario::session::Setup;
 use crate::scenario::words::Words;
 use crate::scenario::{DEFAULT_QUOTA, Guest, Line, Scenario, operations, show, usage, verb};
-use crate::{Result, Status, overwrite, trace};
+use crate::{Result, Status, trace};
 
 /// The first words that a scenario does not have.
 const COMMANDS: [&str; 9] =
@@ -36,6 +38,7 @@ Questions, answered from the real machine:
   audit           check the whole machine against the model, now
 
   save FILE       write the lines so far, with their results, as a scenario
+  save! FILE      the same, even if FILE holds something else
   quit            or Ctrl-D
 
 To begin:  a pin 0x10000000 rw
@@ -49,18 +52,20 @@ fn default_guests() -> [Guest; 2] {
         name: name.into(),
         kind,
         quota: DEFAULT_QUOTA,
+        switch: None,
     })
 }
 
 pub struct Shell {
     live: Live,
+    saver: Saver,
     /// Set by `quit`.
     pub is_over: bool,
 }
 
 impl Shell {
     pub fn new(setup: Setup, trace: Option<trace::Writer>) -> Self {
-        Self { live: Live::new(setup, trace), is_over: false }
+        Self { live: Live::new(setup, trace), saver: Saver::default(), is_over: false }
     }
 
     pub fn scenario(&self) -> &Scenario {
@@ -68,7 +73,7 @@ impl Shell {
     }
 
     /// Does line `number` of the input. The status says whether it went as expected.
-    pub fn execute(&mut self, number: usize, source: &str) -> Result<Status> {
+    pub fn execute(&mut self, number: usize, source: &str, input: &mut Input) -> Result<Status> {
         let words = Words::new("shell", number, source);
         let Some(first) = words.clone().next().map(str::to_lowercase) else {
             return Ok(Status::Success);
@@ -88,7 +93,8 @@ impl Shell {
             Request::Item(Item::Line(line)) => return self.perform(&line),
             Request::Item(Item::Guest(guest)) => self.declare(guest)?,
             Request::Query(query) => self.ask(query)?,
-            Request::Save(path) => self.save(&path)?,
+            Request::Save(path) => self.saver.save(&self.live.scenario, &path, input)?,
+            Request::Replace(path) => self.saver.replace(&self.live.scenario, &path)?,
             Request::Help => help(),
             Request::Quit => self.is_over = true,
         }
@@ -101,12 +107,12 @@ impl Shell {
         // A guest may have a command's name.
         let is_step = self.scenario().guest_named(first).is_some()
             && words.clone().next().is_some_and(|second| {
-                operations().any(|operation| verb(operation).eq_ignore_ascii_case(second))
+                operations().map(verb).chain([MOVE.0]).any(|it| it.eq_ignore_ascii_case(second))
             });
         let form = || match first {
             "walk" => "walk GUEST VA".into(),
             "p2m" => "p2m GUEST".into(),
-            "save" => "save FILE".into(),
+            "save" | "save!" => format!("{first} FILE"),
             _ => first.to_owned(),
         };
         let request = match if is_step { "" } else { first } {
@@ -125,9 +131,14 @@ impl Shell {
             "owners" => Request::Query(Query::Owners),
             "tlb" => Request::Query(Query::Tlb),
             "audit" => Request::Query(Query::Audit),
-            "save" => {
+            "save" | "save!" => {
                 words.need("FILE", form)?;
-                return Ok(Request::Save(file_name(&source.trim_start()["save".len()..])));
+                let path = file_name(&source.trim_start()[first.len()..]);
+                return Ok(if first == "save" {
+                    Request::Save(path)
+                } else {
+                    Request::Replace(path)
+                });
             }
             "help" | "?" => return Ok(Request::Help),
             "quit" | "exit" => Request::Quit,
@@ -158,15 +169,20 @@ impl Shell {
     }
 
     fn perform(&mut self, line: &Line) -> Result<Status> {
-        let (reply, modelled) = self.live.perform(line)?;
+        if self.live.provide_for(line.step)? {
+            let cpus = self.live.cpus;
+            outln!(
+                "(the machine has restarted with {cpus} processors, and repeated the lines so far)"
+            );
+        }
+        let reply = self.live.perform(line)?;
         let outcome = reply.outcome.unwrap_or(Outcome::Lost);
         outln!("{} => {}", self.scenario().text(line.step), show(outcome));
-        for action in &reply.actions {
-            outln!(
-                "  {}: {}",
-                answers::name(self.scenario(), action.guest),
-                escape(action.to_string())
-            );
+        reply.reason.iter().for_each(|reason| outln!("  ({reason})"));
+        for (processor, action) in &reply.actions {
+            let name = answers::name(self.scenario(), action.guest);
+            let on = if self.live.cpus > 1 { format!(" on {processor}") } else { String::new() };
+            outln!("  {name}{on}: {}", escape(action.to_string()));
         }
         complain(&reply);
         if outcome == Outcome::Skipped || reply.verdict.is_some() {
@@ -177,9 +193,9 @@ impl Shell {
             outln!("  FAIL: expected {}", show(expected));
             status = Status::Failed;
         }
-        match modelled {
+        match reply.modelled {
             None => {
-                outln!("  (the table budget is spent; the model has none, so this is not saved)")
+                outln!("  (the model has no table budget, so this line is not saved)")
             }
             Some(modelled) if modelled != outcome => {
                 outln!("  FAIL: the model gives {}", show(modelled));
@@ -193,19 +209,15 @@ impl Shell {
     fn ask(&mut self, query: Query) -> Result<()> {
         let reply = self.live.ask(query)?;
         if reply.verdict.is_none() {
-            answers::print(self.scenario(), query, &reply.answers);
+            answers::print(self.scenario(), self.live.cpus, query, &reply.answers);
         }
         complain(&reply);
         Ok(())
     }
 
-    /// Writes the guests and the lines so far, with their results as expectations.
-    pub fn save(&self, path: &Path) -> Result<()> {
-        let scenario = self.scenario();
-        overwrite::check(&[(overwrite::SCENARIO, Some(path))], &[])?;
-        output::write_file(path, scenario.to_string().as_bytes())?;
-        outln!("saved {} (lines: {})", escape(path.display().to_string()), scenario.lines.len());
-        Ok(())
+    /// Saves the session as it ends.
+    pub fn save_on_leaving(&mut self, path: &Path, input: &mut Input) -> Result<()> {
+        self.saver.save_somewhere(&self.live.scenario, path, input)
     }
 
     /// Ends the machine, and gives the status that its runs deserve.
@@ -218,6 +230,7 @@ enum Request {
     Item(Item),
     Query(Query),
     Save(PathBuf),
+    Replace(PathBuf),
     Help,
     Quit,
 }
@@ -229,19 +242,5 @@ fn complain(reply: &Reply) {
 fn help() {
     outln!("Scenario lines:\n  {DECLARATION}");
     operations().for_each(|operation| outln!("  {}", usage(operation)));
-    outln!("{HELP}");
-}
-
-/// The rest of a `save` line, as someone who is used to a system's shell would type it.
-fn file_name(rest: &str) -> PathBuf {
-    let rest = rest.trim();
-    let quoted = ['"', '\''].into_iter().find_map(|it| rest.strip_prefix(it)?.split_once(it));
-    let name = match quoted {
-        Some((name, _)) => name.to_owned(),
-        None => rest.split(" #").next().unwrap_or(rest).trim_end().replace("\\ ", " "),
-    };
-    match name.strip_prefix("~/").zip(env::home_dir()) {
-        Some((below, home)) => home.join(below),
-        None => name.into(),
-    }
+    outln!("  {}\n{HELP}", MOVE.1);
 }

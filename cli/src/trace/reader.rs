@@ -8,6 +8,7 @@ use tabique_abi::trace::Event;
 
 use super::{End, FORMAT, Header, Line, VERSION};
 use crate::error::Place;
+use crate::text::FileKind;
 use crate::{Error, Result, text};
 
 /// A browser cannot hold the page of a much larger one.
@@ -37,7 +38,9 @@ impl Run {
 
 /// Reads the runs of a trace: at least one.
 pub fn read(path: &Path) -> Result<Vec<Run>> {
-    parse(&path.display().to_string(), &text::read_bytes(path, MAX_SIZE)?)
+    text::read_bytes(path, MAX_SIZE)
+        .and_then(|bytes| parse(&path.display().to_string(), &bytes))
+        .map_err(|error| FileKind::Trace.explain(path, error))
 }
 
 /// Parses `bytes`, which are the content of `file`.
@@ -127,10 +130,12 @@ fn check_version(source: &str) -> Result<()> {
             Err(Error::input(format!("this is not a trace: its format is `{format}`"))
                 .cure(NOT_A_TRACE))
         }
-        Some(Stamp { version, .. }) if version != u64::from(VERSION) => Err(Error::input(format!(
-            "this trace has version {version}, and this tabique reads version {VERSION}"
-        ))
-        .cure("use the tabique that wrote it, or a newer one")),
+        Some(Stamp { version, .. }) if !(1..=VERSION.into()).contains(&version) => {
+            Err(Error::input(format!(
+                "this trace has version {version}, and this tabique reads versions 1 to {VERSION}"
+            ))
+            .cure("use the tabique that wrote it, or a newer one"))
+        }
         _ => Ok(()),
     }
 }
@@ -141,6 +146,11 @@ fn check(line: &Line, header: &Header) -> std::result::Result<(), String> {
         && !((1..=3).contains(&entry.level) && (1..=512).contains(&entry.count))
     {
         return Err("a descriptor's level is 1 to 3, and its count 1 to 512".into());
+    }
+    if let Line::Processor(processor) = line
+        && *processor >= header.cpus
+    {
+        return Err(format!("the header has no processor {processor}"));
     }
     match guest_of(line) {
         Some(guest) if usize::from(guest) >= header.guests.len() => {

@@ -1,25 +1,28 @@
 //! Writes a trace line by line, so that a kill loses nothing that had arrived.
 
 use std::collections::BTreeMap;
-use std::fs::File;
+use std::fs::{File, TryLockError};
 use std::io::{self, Write};
 use std::mem;
 use std::path::{Path, PathBuf};
 
 use tabique_abi::GuestId;
+use tabique_abi::notice::Notice;
 use tabique_abi::stream::{AuditRecord, Record};
 
-use super::{End, Line};
+use super::{End, Line, Marker};
 use crate::text::whole_characters;
 use crate::{Error, Result, Status};
 
-/// For each run: [`Self::line`] with its header, then [`Self::record`] for every record, and
-/// [`Self::abort`] if the last of them never comes.
+/// For each run: [`Self::line`] with its header, then [`Self::notice`] and [`Self::record`] for
+/// all that the machine sends, and [`Self::abort`] if the last record never comes.
 pub struct Writer {
     path: PathBuf,
     file: File,
     /// Until a machine has said something, the file keeps what it held, and the header waits here.
     waiting: Option<Vec<u8>>,
+    /// Whose events the last lines were.
+    processor: u8,
     /// For each guest, the first bytes of a character that its next record will finish.
     unfinished: BTreeMap<GuestId, Vec<u8>>,
 }
@@ -27,15 +30,36 @@ pub struct Writer {
 impl Writer {
     pub fn create(path: &Path) -> Result<Self> {
         let file = File::options().write(true).create(true).truncate(false).open(path);
+        let file = file.map_err(|error| Error::file("write", path, error))?;
+        // A device may be shared, and a file system without locks still takes a trace.
+        let is_regular = file.metadata().is_ok_and(|it| it.is_file());
+        if is_regular && matches!(file.try_lock(), Err(TryLockError::WouldBlock)) {
+            return Err(Error::file("write", path, "another run is writing its trace there")
+                .cure("wait for that run to end, or give this trace another name"));
+        }
         Ok(Self {
             path: path.to_owned(),
-            file: file.map_err(|error| Error::file("write", path, error))?,
+            file,
+            processor: 0,
             waiting: Some(Vec::new()),
             unfinished: BTreeMap::new(),
         })
     }
 
+    /// Writes the line for `notice`, if it has one. It comes before the record that it came with.
+    pub fn notice(&mut self, notice: &Notice) -> Result<()> {
+        match *notice {
+            Notice::Processor(it) if it != self.processor => self.line(&Line::Processor(it)),
+            _ => Ok(()),
+        }
+    }
+
     pub fn line(&mut self, line: &Line) -> Result<()> {
+        match *line {
+            Line::Header(_) => self.processor = 0,
+            Line::Processor(processor) => self.processor = processor,
+            _ => {}
+        }
         self.write(line).map_err(|error| Error::file("write", &self.path, error))
     }
 
@@ -63,6 +87,11 @@ impl Writer {
             _ => return Ok(()),
         };
         self.line(&line)
+    }
+
+    /// Notes which scenario line caused the events since the last such note.
+    pub fn mark(&mut self, marker: Marker) -> Result<()> {
+        self.line(&Line::Marker(marker))
     }
 
     /// Ends a run that `error` cut short.

@@ -22,6 +22,8 @@ const STYLES: &[&str] = &sources![
 /// Each comes after those that it imports. They share one scope, so no two may define one name.
 const MODULES: &[&str] = &sources![
     "numbers.js",
+    "system.js",
+    "marks.js",
     "machine.js",
     "walk.js",
     "steps.js",
@@ -34,6 +36,7 @@ const MODULES: &[&str] = &sources![
     "panels/path.js",
     "panels/memory.js",
     "panels/caches.js",
+    "panels/hardware.js",
     "panels/work.js",
     "panels/console.js",
     "place.js",

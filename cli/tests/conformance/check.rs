@@ -2,19 +2,14 @@
 
 use std::fmt::Write;
 
+use tabique::check::suite::FILES;
 use tabique::image::Image;
 use tabique::trace::{End, Line};
 use tabique_abi::Flags;
 use tabique_abi::trace::Event;
 
 use crate::support::{Ran, Sandbox};
-use crate::{ONE_PAGE, scattered_mappings};
-
-fn check(text: &str, options: &[&str]) -> Ran {
-    let sandbox = Sandbox::new();
-    sandbox.write("f.scn", text);
-    sandbox.tabique(&[&["check", "f.scn"], options].concat())
-}
+use crate::{ONE_PAGE, check, scattered_mappings};
 
 #[test]
 fn a_failure_shows_file_line_expected_and_actual() {
@@ -66,18 +61,17 @@ fn directories_are_searched_in_order_and_junit_has_every_case() {
 }
 
 #[test]
-fn bad_input_is_refused_before_anything_runs() {
+fn bad_usage_is_refused_before_anything_runs() {
     let sandbox = Sandbox::new();
     sandbox.write("good.scn", ONE_PAGE);
-    sandbox.write("typo.scn", "guest a trusted\na raed 0\n");
-    sandbox.write("empty.scn", "");
     sandbox.write("none/readme", "");
     for (arguments, words) in [
-        ("typo.scn", "typo.scn:2:3: unknown operation `raed`"),
-        ("empty.scn", "empty.scn is empty"),
         ("none", "there is no scenario in none"),
         ("missing.scn", "cannot read missing.scn"),
-        ("/dev/zero", "larger than the limit of 64M"),
+        ("builtin:tuor", "did you mean `builtin:tour`?"),
+        ("tour.scn", "the built-in scenario is builtin:tour.scn"),
+        ("--export out", "good.scn is a file"),
+        ("--on model --witness", "--witness needs the machine"),
         ("--junit good.scn", "would overwrite good.scn"),
         ("--junit missing/out.xml", "cannot write missing/out.xml"),
         ("--on model --fault no-scrub", "--fault needs the machine"),
@@ -91,6 +85,59 @@ fn bad_input_is_refused_before_anything_runs() {
 
     let greedy: String = (0..99).map(|it| format!("guest g{it} trusted pages=983040\n")).collect();
     check(&greedy, &[]).status(2).says("f.scn: the machine needs");
+}
+
+#[test]
+fn a_bad_file_costs_no_other_its_result() {
+    let sandbox = Sandbox::new();
+    let greedy: String = (0..99).map(|it| format!("guest g{it} trusted pages=983040\n")).collect();
+    let bad = [
+        ("typo", "guest a trusted\na raed 0\n", "all/typo.scn:2:3: unknown operation `raed`"),
+        ("empty", "", "all/empty.scn is empty"),
+        ("harm", "guest a trusted\na new 0 0x100000\na write 0 1", "would overwrite the kernel"),
+        ("greedy", &greedy, "all/greedy.scn: the machine needs"),
+        ("system", "[[guest]]\nname = 'a'\n", "boot it with `tabique run all/system.scn`"),
+    ];
+    for (name, text, words) in bad {
+        let name = format!("all/{name}.scn");
+        sandbox.write(&name, text);
+        let alone = sandbox.tabique(&["check", &name, "--junit", "one.xml"]);
+        assert_eq!(alone.status(2).says(words).stdout, "");
+        assert!(sandbox.read("one.xml").contains("tests=\"1\" failures=\"1\""));
+    }
+    sandbox.write("all/a.scn", ONE_PAGE);
+    sandbox.write("all/z.scn", [b"# a\xf1o, in Windows-1252\n", ONE_PAGE.as_bytes()].concat());
+    std::os::unix::fs::symlink("nowhere", sandbox.path("all/link.scn")).unwrap();
+    nix::unistd::mkfifo(&sandbox.path("all/pipe.scn"), nix::sys::stat::Mode::S_IRWXU).unwrap();
+
+    let ran = sandbox.tabique(&["check", "all", "/dev/zero", "--junit", "all.xml"]);
+    ran.status(2).says("ok    all/a.scn").says("ok    all/z.scn").says("\n2 passed, 8 failed\n");
+    ran.says("cannot read all/link.scn").says("not a regular file").says("the limit of 64M");
+    let xml = sandbox.read("all.xml");
+    assert!(xml.contains("tests=\"10\" failures=\"8\""), "{xml}");
+    for (name, _, words) in bad {
+        ran.says(&format!("FAIL  all/{name}.scn\n")).says(words);
+        assert!(xml.contains(words), "{xml}");
+    }
+}
+
+#[test]
+fn built_in_scenarios_are_named_and_written_out_anywhere() {
+    let sandbox = Sandbox::new();
+    sandbox.tabique(&["check", "--list"]).status(0).says("builtin:01-tour  ").says("Start here");
+    let names = ["builtin:tour", "builtin:1", "01-tour", "conformance/01-tour.scn"];
+    let ran = sandbox.tabique(&[&["check", "--on", "model"], &names[..]].concat());
+    assert_eq!(ran.status(0).stdout.matches("ok    conformance/01-tour.scn\n").count(), 4);
+    assert_eq!(sandbox.tabique(&["check", "builtin:tour", "--export", "-"]).stdout, FILES[0].1);
+
+    let mut export = sandbox.command(&["check", "--export=~/labs"]);
+    Ran::of(export.env("HOME", sandbox.path("home"))).status(0);
+    let passed = format!("\n{} passed", FILES.len());
+    sandbox.tabique(&["check", "home/labs", "--on", "model"]).status(0).says(&passed);
+    Ran::of(&mut export).status(0);
+    sandbox.write("home/labs/02-pin.scn", "my work");
+    Ran::of(&mut export).status(2).says("02-pin.scn exists, and is not the built-in one");
+    assert_eq!(sandbox.read("home/labs/02-pin.scn"), "my work");
 }
 
 #[test]

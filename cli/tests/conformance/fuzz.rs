@@ -2,11 +2,9 @@
 
 use fastrand::Rng;
 use tabique::fuzz::generate::{pair, subject_lines};
-use tabique::machine::Settings;
 use tabique::scenario::Scenario;
 use tabique::scenario::parse::parse;
-use tabique::scenario::session::Setup;
-use tabique_abi::bundle::Options;
+use tabique_abi::Switch;
 use tabique_abi::step::Outcome;
 
 use crate::support::{Sandbox, tabique};
@@ -25,8 +23,10 @@ fn a_short_run_reaches_every_outcome_and_finds_no_difference() {
 
 #[test]
 fn a_seed_gives_one_pair_of_scenarios_that_share_one_guests_lines() {
-    let setup = Setup::new(Options::default(), Settings::default()).unwrap();
-    let generate = |seed| pair(&mut Rng::with_seed(seed), 2001, &setup).unwrap();
+    let generate = |seed| {
+        let setup = crate::setup(Switch::Flush, Some(seed as u8 + 1));
+        pair(&mut Rng::with_seed(seed), 2001, seed > 1, &setup).unwrap()
+    };
     assert_eq!(generate(0), generate(0));
     assert_ne!(generate(0), generate(1));
     for [first, second] in (0..4).map(generate) {
@@ -64,11 +64,13 @@ fn a_real_difference_is_found_and_shrunk_to_a_file_that_shows_it() {
 #[test]
 fn a_difference_that_ends_in_a_panic_is_shrunk_too() {
     let sandbox = Sandbox::new();
+    sandbox.write("a b.scn", "my work");
     sandbox
         .tabique(&["fuzz", "--seed", "1", "--fault", "shared-frame", "--no-audit", "-o", "a b.scn"])
         .status(3)
         .says("went on to this:\ntabique: the hypervisor panicked")
-        .says("--fault shared-frame 'a b.scn'");
-    let shrunk = parse("f", &sandbox.read("a b.scn")).unwrap();
+        .says("--fault shared-frame 'a b-2.scn'");
+    assert_eq!(sandbox.read("a b.scn"), "my work");
+    let shrunk = parse("f", &sandbox.read("a b-2.scn")).unwrap();
     assert!(shrunk.lines.len() <= 10, "{shrunk}");
 }

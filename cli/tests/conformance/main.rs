@@ -7,8 +7,34 @@ mod check;
 mod faults;
 mod fuzz;
 mod parser;
+mod processors;
+mod reasons;
 mod shell;
 mod suite;
+
+use support::{Ran, Sandbox};
+use tabique::machine::Settings;
+use tabique::scenario::session::Setup;
+use tabique_abi::Switch;
+use tabique_abi::bundle::Options;
+
+/// `tabique check` of a file `f.scn` that holds `text`.
+fn check(text: &str, options: &[&str]) -> Ran {
+    let sandbox = Sandbox::new();
+    sandbox.write("f.scn", text);
+    sandbox.tabique(&[&["check", "f.scn"], options].concat())
+}
+
+/// `tabique shell`, with `input` on a pipe.
+fn shell(sandbox: &Sandbox, input: impl AsRef<[u8]>, options: &[&str]) -> Ran {
+    let input = std::fs::File::open(sandbox.write("input", input)).unwrap();
+    Ran::of(sandbox.command(&[&["shell"], options].concat()).stdin(input))
+}
+
+fn setup(switch: Switch, cpus: Option<u8>) -> Setup {
+    Setup::new(Options { switch, ..Options::default() }, Settings { cpus, ..Settings::default() })
+        .unwrap()
+}
 
 /// Five lines that leave 42 at `a`'s va 0x400000, beside a guest `b`.
 const ONE_PAGE: &str = "\

@@ -1,5 +1,7 @@
 //! The scenario parser: what it accepts, what it says of the rest, and random input.
 
+use std::sync::LazyLock;
+
 use proptest::prelude::*;
 use proptest::sample::{Index, select};
 use proptest::test_runner::RngSeed;
@@ -7,6 +9,7 @@ use tabique::image::Image;
 use tabique::scenario::Scenario;
 use tabique::scenario::model::Model;
 use tabique::scenario::parse::{MAX_LINES, parse};
+use tabique::scenario::session::Setup;
 use tabique::{Result, Status, check::suite, text};
 use tabique_abi::step::{Operation, Outcome, Step};
 use tabique_abi::{Error, Kind, Switch};
@@ -89,6 +92,13 @@ fn a_mistake_gets_its_place_and_a_cure() {
         ("guest [x] trusted", 7, "cannot name a guest"),
         ("guest bob untrustd", 11, "did you mean `untrusted`?"),
         ("guest bob unmodified", 11, "not a kind of guest that a scenario can have"),
+        ("alice on 8", 10, "choose one from 0 to 7"),
+        ("alice on", 9, "the form is `GUEST on PROCESSOR`"),
+        ("alice on 1 => 0", 12, "unexpected `=>`"),
+        ("hyper on 1", 7, "unknown operation `on`"),
+        ("guest bob trusted switch=taged", 26, "did you mean `tagged`?"),
+        ("guest bob trusted switch flush", 26, "`switch=flush`"),
+        ("guest bob trusted pages=1 pages=2", 27, "given twice"),
         ("guest bob trusted pages 8", 25, "`pages=8`"),
         ("guest bob trusted pages=983041", 25, "the limit is 983040 pages"),
     ] {
@@ -112,6 +122,10 @@ fn each_limit_is_reached_and_not_passed() {
     assert!(read("hyper del 0\n").unwrap_err().message.contains("no guest yet"));
 }
 
+/// Its runner has no image, so no line can harm it.
+static SETUP: LazyLock<Setup> =
+    LazyLock::new(|| Setup { runner: Image::default(), ..crate::setup(Switch::Tagged, None) });
+
 /// Any input gives an error that is short and safe to show, or a scenario that is written back as
 /// it was read and that the model can run.
 fn survives(bytes: &[u8]) {
@@ -127,20 +141,24 @@ fn survives(bytes: &[u8]) {
             let again = read(scenario.to_string()).unwrap();
             assert_eq!((&again.guests, steps(&again)), (&scenario.guests, steps(&scenario)));
             assert_eq!(again.to_string(), scenario.to_string());
-            let outcomes = Model::run(&scenario, Switch::Tagged, &Image::default()).unwrap();
+            let outcomes = Model::run(&scenario, &SETUP).unwrap();
             assert_eq!(outcomes.len(), scenario.lines.len());
         }
     }
 }
 
 fn word() -> impl Strategy<Value = String> {
-    let known = "guest hyper a b trusted pages = => # new del lswitch pin unpin read write rw pt \
+    let known = "guest hyper a b trusted pages switch flush on 1 = => # new del lswitch pin unpin read write rw pt \
                  ok bad-argument 0 0x 0x_ _ - 0b2 0é \u{1b}[2J \u{feff} \n \r";
     prop_oneof![
         select(known.split(' ').collect::<Vec<_>>()).prop_map(String::from),
         any::<u64>().prop_map(|number| format!("{:#x}", number >> (number % 64))),
         (any::<char>(), 0..3000usize).prop_map(|(it, count)| it.to_string().repeat(count)),
     ]
+}
+
+fn short_files() -> Vec<suite::File> {
+    suite::FILES.iter().copied().filter(|(_, text)| text.lines().count() < 50).collect()
 }
 
 proptest! {
@@ -163,7 +181,7 @@ proptest! {
 
     #[test]
     fn good_files_with_words_replaced(
-        (_, text) in select(suite::FILES),
+        (_, text) in select(short_files()),
         edits in prop::collection::vec((any::<Index>(), word()), 1..3),
     ) {
         let mut words: Vec<&str> = text.split(' ').filter(|word| !word.is_empty()).collect();

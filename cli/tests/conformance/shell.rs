@@ -1,17 +1,10 @@
 //! `tabique shell`, from a pipe.
 
-use std::fs::File;
-
 use tabique::scenario::parse::parse;
 use tabique::shell::completion::Completion;
 
-use crate::support::{Ran, Sandbox};
-use crate::{ONE_PAGE, scattered_mappings};
-
-fn shell(sandbox: &Sandbox, input: impl AsRef<[u8]>, options: &[&str]) -> Ran {
-    let input = File::open(sandbox.write("input", input)).unwrap();
-    Ran::of(sandbox.command(&[&["shell"], options].concat()).stdin(input))
-}
+use crate::support::Sandbox;
+use crate::{ONE_PAGE, scattered_mappings, shell};
 
 #[test]
 fn each_line_shows_its_result_and_its_actions() {
@@ -43,7 +36,7 @@ fn the_answers_agree_on_where_a_page_is() {
 fn mistakes_end_nothing_and_what_is_saved_passes() {
     let sandbox = Sandbox::new();
     let input = [
-        b"wlak\nsave\nwalk c 0\n\xff\nguest x\n".as_slice(),
+        b"wlak\nsave\nwalk c 0\nab\0\nguest x\n".as_slice(),
         b"a pin 0x10000000 rw\r\na new 0x400000 0x10000000\na write 0x400000 42\n",
         b"a new 0 0x100000\na write 0 1\nsave missing/f.scn\n",
         b"guest tlb trusted pages=0\ntlb pin 0x10000000 rw\na read 0x400000 => 43\n",
@@ -67,10 +60,30 @@ fn mistakes_end_nothing_and_what_is_saved_passes() {
 }
 
 #[test]
+fn saving_loses_neither_a_handwritten_file_nor_the_session() {
+    const MINE: &str = "guest mine trusted\n";
+    let sandbox = Sandbox::new();
+    sandbox.write("mine.scn", MINE);
+    sandbox.write("old.scn", MINE);
+    let input = "guest a trusted\nsave own.scn\nguest b trusted\nsave mine.scn\nsave! old.scn\n\
+        guest c trusted pages=1\nsave old.scn\nsave own.scn\n";
+    shell(&sandbox, input, &["--save", "mine.scn"])
+        .status(2)
+        .says("mine.scn exists and holds something else, so it is kept")
+        .says("`save! FILE`")
+        .says("the session is in mine-2.scn");
+    assert_eq!(sandbox.read("mine.scn"), MINE);
+    let session = "guest a trusted\nguest b trusted\nguest c trusted pages=1\n\n";
+    assert_eq!(["old.scn", "own.scn", "mine-2.scn"].map(|it| sandbox.read(it)), [session; 3]);
+    // A script that saves the same session each time needs no consent.
+    shell(&sandbox, session, &["--save", "own.scn"]).status(0);
+}
+
+#[test]
 fn a_line_past_the_table_budget_is_not_saved() {
     let sandbox = Sandbox::new();
     let input = ONE_PAGE.to_owned() + &scattered_mappings().collect::<Vec<_>>().join("\n");
-    shell(&sandbox, input, &["--save", "f.scn"]).status(0).says("the table budget is spent");
+    shell(&sandbox, input, &["--save", "f.scn"]).status(0).says("the table budget of a is spent");
     sandbox.tabique(&["check", "f.scn"]).status(0);
 }
 
@@ -104,6 +117,8 @@ fn completion_knows_the_place_in_the_line() {
         ("B new 0 ", "0x10000000"),
         ("a pin 0 ", "pt rw"),
         ("guest c ", "trusted untrusted"),
+        ("guest c trusted pages=1 ", "pages= switch=flush switch=tagged"),
+        ("a ", "del lswitch new on pin read unpin write"),
         ("nobody ", ""),
     ] {
         assert_eq!(completion.candidates(before).join(" "), expected);

@@ -4,7 +4,6 @@ use std::fs;
 
 use tabique::check::coverage::Coverage;
 use tabique::check::suite::{self, FILES};
-use tabique::image::Image;
 use tabique::scenario::model::Model;
 use tabique_abi::Switch;
 
@@ -35,12 +34,12 @@ fn it_has_every_file_of_the_folder() {
 
 #[test]
 fn a_missing_scenario_leaves_a_gap() {
-    let runner = Image::builtin("runner").unwrap();
+    let setup = crate::setup(Switch::Flush, None);
     let coverage = |without: &str| {
         let mut coverage = Coverage::default();
-        for case in suite::built_in().unwrap().iter().filter(|case| case.title != without) {
-            let outcomes = Model::run(&case.scenario, Switch::Flush, &runner).unwrap();
-            coverage.add(&case.scenario, &outcomes);
+        for case in suite::built_in(None).unwrap().iter().filter(|case| case.title != without) {
+            let scenario = case.scenario.as_ref().unwrap();
+            coverage.add(scenario, &Model::run(scenario, &setup).unwrap());
         }
         coverage
     };

@@ -1,6 +1,6 @@
 //! What `--trace` writes.
 
-use tabique::trace::{End, Line};
+use tabique::trace::{End, Line, Writer};
 use tabique_abi::ending::{Ending, Verdict};
 use tabique_abi::stream::Record;
 use tabique_abi::trace::Event;
@@ -64,4 +64,14 @@ fn a_mistaken_command_overwrites_nothing() {
     sandbox.run(&system, &[TRACE[0], TRACE[1], "--cpu", "pentium"]).status(2);
     sandbox.run(&system, &["--trace", "system.toml"]).status(2).says("would overwrite");
     assert_eq!((sandbox.read(TRACE[1]), sandbox.read("system.toml")), ("good".into(), system));
+}
+
+#[test]
+fn a_second_run_is_kept_out_of_a_trace_that_is_being_written() {
+    let sandbox = Sandbox::new();
+    let system = guest("a", "trusted", "hello", "");
+    let first = Writer::create(&sandbox.write(TRACE[1], "the first run's")).unwrap();
+    sandbox.run(&system, &TRACE).status(2).says("another run is writing its trace there");
+    assert_eq!(sandbox.read(TRACE[1]), "the first run's");
+    drop(first);
 }

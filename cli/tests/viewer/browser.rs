@@ -8,6 +8,10 @@ use crate::support::{Ran, Sandbox, TIMEOUT, guest, root};
 const HOSTILE: &str =
     "</script><!--<img src=x onerror=alert(1)>@DATA@/*@SCRIPT@*/\u{202e}\u{1b}[2J";
 
+/// The machine is sound, and lines 4, 5 and 6 fail.
+const WRONG: &str = "guest a untrusted\na pin 0x10000000 rw\na new 0x400000 0x10000000\n\
+    a read 0x400000 => 7\na unpin 0x10000000\na del 400000\na pin 0x2000 rw => padd-in-use\n";
+
 /// 64 guests, and one of them with a thousand pages in the model's TLB.
 fn large_scenario() -> String {
     let mut text = String::new();
@@ -53,6 +57,8 @@ fn the_page_works_in_chromium() {
     let unaudited = |fault| ["--no-audit", "--fault", fault];
     check("stale", &[&path("10-stale-translation")], &unaudited("no-tlbi-on-del"), 1);
     check("theft", &[&path("14-use-after-unpin")], &unaudited("no-unmap-on-unpin"), 1);
+    sandbox.write("wrong.scn", WRONG);
+    check("wrong", &["wrong.scn", all[0]], &[], 1);
     check("release", &[all[0]], &["--release"], 0);
     let kernels = ["trusted", "untrusted"].map(|kind| guest(kind, kind, "os", "")).concat();
     sandbox.run(&kernels, &["--icount", "--trace", "kernels.jsonl"]).status(0);

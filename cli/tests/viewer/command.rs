@@ -42,6 +42,8 @@ fn a_mistake_destroys_neither_a_trace_nor_an_older_page() {
 
     sandbox.write("page.html", "good");
     sandbox.tabique(&["view", "page.html", "-o", "t.html"]).status(2).says("not a trace");
+    sandbox.write("lines", "guest a trusted\n");
+    sandbox.tabique(&["view", "lines"]).status(2).says("run it with `tabique check lines`");
     sandbox.tabique(&["view", "missing", "-o", "page.html"]).status(2).says("cannot read missing");
     sandbox.tabique(&["view", "t.html", "-o", "no/page.html"]).status(2).says("cannot write no/");
     assert_eq!([sandbox.read("page.html"), sandbox.read("t.html")], ["good", VERSION_1]);

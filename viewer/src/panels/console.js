@@ -1,6 +1,7 @@
 // What has been printed so far, and the scenario's lines.
 
 import { button, el, fill, part, tinted, when } from "../dom.js";
+import { comparison } from "../marks.js";
 import { guestName } from "../words.js";
 
 const MOST_LINES = 40;
@@ -25,9 +26,11 @@ export function drawConsole(view) {
       marker = step.marker;
       rows.push(
         row(
-          "scripted",
+          `scripted${when(marker.failed, "broken")}`,
           `line ${marker.line}`,
-          marker.text + (marker.outcome === "ok" ? "" : ` => ${marker.outcome}`),
+          marker.failed
+            ? `${marker.text}: ✗ ${comparison(marker)}`
+            : marker.text + (marker.outcome === "ok" ? "" : ` => ${marker.outcome}`),
         ),
       );
     }

@@ -1,6 +1,7 @@
 // The model's invariants, and what the audit says of them at this step.
 
 import { el, fill, part } from "../dom.js";
+import { finderOf } from "../words.js";
 
 /** @typedef {{state: "holds" | "broken" | "unknown", short: string, long: string}} Judgement */
 
@@ -11,14 +12,14 @@ export function judge({ run, machine, step, steps, invariants }) {
     return {
       state: "broken",
       short: `${step.violation.rule} is broken`,
-      long: "The audit stops at the first broken rule, and gives no verdict on the others.",
+      long: `The ${finderOf(step.violation)} stops at the first broken rule, and gives no verdict on the others.`,
     };
   }
   if (run.header.audit === "off")
     return {
       state: "unknown",
       short: "Not checked",
-      long: "The audit was off in this run: nothing was checked.",
+      long: `The audit was off in this run: ${run.header.witness ? "only the witness judged it" : "nothing was checked"}.`,
     };
   // Output and endings change no state, so the verdict on the action before them stands.
   let changed = step;
@@ -53,7 +54,10 @@ export function drawInvariants(view) {
   const { violation } = view.step;
   const rules = [...view.invariants];
   if (violation && !rules.some(([name]) => name === violation.rule)) {
-    rules.unshift([violation.rule, `a rule of the audit's own: ${violation.detail}`]);
+    rules.unshift([
+      violation.rule,
+      `a rule of the ${finderOf(violation)}'s own: ${violation.detail.split("\n")[0]}`,
+    ]);
   }
   const items = rules.map(([name, statement]) => {
     const own = violation && violation.rule !== name ? "unknown" : state;

@@ -1,7 +1,9 @@
 // A lane for each guest, with the steps around the current one.
 
 import { button, el, field, fill, part, reveal, tinted, titled, when } from "../dom.js";
+import { comparison, isJudged } from "../marks.js";
 import { grouped, lastUpTo } from "../numbers.js";
+import { processorsOf } from "../system.js";
 import { guestName, label, tell } from "../words.js";
 
 const COLUMN_PX = 74;
@@ -10,11 +12,23 @@ const NAMES_PX = 196;
 /** @type {(view: View, step: Step) => HTMLElement} */
 function chip(view, step) {
   const refused = step.action?.error;
-  const shape = `chip${when(step.routine, "routine")}${when(refused, "refused")}${when(step.violation, "bad")}${when(step.number > view.step.number, "ahead")}`;
-  const element = button(shape, () => view.go(step), step.violation ? "✗ " : refused && "⊘ ", label(step));
+  const shape = `chip${when(step.routine, "routine")}${when(refused, "refused")}${when(step.violation ?? step.failed, "bad")}${when(step.number > view.step.number, "ahead")}`;
+  const sign = (step.violation ?? step.failed) ? "✗ " : refused && "⊘ ";
+  const processor = step.action && processorsOf(view.run) > 1 && el("span.processor", String(step.processor));
+  const element = button(shape, () => view.go(step), processor, sign, label(step));
   element.tabIndex = -1;
   if (step === view.step) element.setAttribute("aria-current", "step");
   return titled(element, `Step ${step.number}: ${tell(view.run, step).join(" ")}`);
+}
+
+/** @param {Marker} marker */
+function lineMark(marker) {
+  if (!isJudged(marker)) return titled(el("span.line", `line ${marker.line}`), marker.text);
+  const mark = el(
+    `span.line${when(marker.failed, "broken")}`,
+    `${marker.failed ? "✗" : "✓"} line ${marker.line}`,
+  );
+  return titled(mark, `${marker.text}: ${comparison(marker)}`);
 }
 
 /** @param {View} view */
@@ -44,11 +58,7 @@ export function drawTimeline(view) {
   const marks = shown.map((stop, at) => {
     if (stop.guest === null) return placed(chip(view, stop), at);
     const { marker } = stop;
-    return (
-      marker &&
-      marker !== shown[at - 1]?.marker &&
-      placed(titled(el("span.line", `line ${marker.line}`), marker.text), at)
-    );
+    return marker && marker !== shown[at - 1]?.marker && placed(lineMark(marker), at);
   });
   fill(tinted(part("ruler"), null), el("span.name", el("small", "machine")), ...marks);
 

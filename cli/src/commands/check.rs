@@ -16,6 +16,9 @@ use crate::output::{self, escape};
 use crate::scenario::session::Setup;
 use crate::{Error, Result, Status, overwrite, parallel};
 
+/// A full audit after each action takes time that grows with the square of a scenario's length.
+const MOST_LINES_IN_FULL: usize = 100;
+
 #[derive(clap::Args)]
 pub struct Args {
     /// Scenario files, directories of them, or builtin:NAME [default: the built-in suite]
@@ -53,7 +56,7 @@ pub fn run(args: Args) -> Result<Status> {
     if let Some(folder) = &args.export {
         return export(&sources, folder).map(|()| Status::Success);
     }
-    let setup = args.setup()?;
+    let [thorough, quick] = [args.setup(Audit::Full)?, args.setup(Audit::Incremental)?];
     let outputs = [args.trace.output(), (overwrite::RESULTS, args.junit.as_deref())];
     overwrite::check(&outputs, &sources.iter().filter_map(Source::path).collect::<Vec<_>>())?;
     let cases = match sources.is_empty() {
@@ -65,7 +68,9 @@ pub fn run(args: Args) -> Result<Status> {
     let is_alone = matches!(&args.paths[..], [path] if !path.is_dir());
     let work = |index: usize| {
         let scenario = cases[index].scenario.as_ref().map_err(Error::clone);
-        match scenario.and_then(|scenario| admit(scenario, args.on, &setup)) {
+        let is_short = scenario.as_ref().is_ok_and(|it| it.lines.len() <= MOST_LINES_IN_FULL);
+        let setup = if args.paths.is_empty() && is_short { &thorough } else { &quick };
+        match scenario.and_then(|scenario| admit(scenario, args.on, setup)) {
             Ok(admitted) => {
                 let mut trace =
                     trace.as_ref().map(|it| it.lock().unwrap_or_else(PoisonError::into_inner));
@@ -122,7 +127,8 @@ fn export(sources: &[Source], folder: &Path) -> Result<()> {
 }
 
 impl Args {
-    fn setup(&self) -> Result<Setup> {
+    /// `audit` is its depth unless the options choose one.
+    fn setup(&self, audit: Audit) -> Result<Setup> {
         let (tracing, witness) = (self.trace.trace.is_some(), self.witness.witness);
         let of_the_machine = [
             (tracing, "--trace"),
@@ -137,7 +143,6 @@ impl Args {
             ))
             .cure("leave out one of the two"));
         }
-        let audit = if self.paths.is_empty() { Audit::Full } else { Audit::Incremental };
         let options =
             self.machine.options(Options { audit, trace: tracing, ..Options::default() })?;
         Setup::new(options, Settings { timeout: self.timeout, witness, ..self.machine.settings() })

@@ -20,12 +20,21 @@ SECTIONS {
 
     .text : ALIGN(4K) { KEEP(*(.text.vectors)) *(.text .text.*) } :text
     /* The image has no holes: the trusted memory calls take all of it to be pinned. */
-    .rodata : ALIGN(4K) { *(.rodata .rodata.*) *(.got .got.*) } :rodata
+    .rodata : ALIGN(4K) {
+        *(.rodata .rodata.*) *(.got .got.*)
+        . = ALIGN(8);
+        tabique_tests_start = .;
+        KEEP(*(.tabique_tests))
+        tabique_tests_end = .;
+    } :rodata
     . = ALIGN(4K);
     tabique_code_end = .;
     .data : { *(.data .data.*) } :data
     .bss (NOLOAD) : { *(.bss .bss.*) *(COMMON) } :data
     tabique_image_end = .;
 
-    /DISCARD/ : { *(.eh_frame .eh_frame_hdr .note .note.*) }
+    /* In the file for backtraces, and in no segment. */
+    .eh_frame : { KEEP(*(.eh_frame)) } :NONE
+
+    /DISCARD/ : { *(.eh_frame_hdr .note .note.*) }
 }

@@ -40,6 +40,11 @@ impl Console {
         if self.unfinished.is_empty() { String::new() } else { self.write(b"\n") }
     }
 
+    /// Gives up the unfinished line, as the guest wrote it.
+    pub fn take_unfinished(&mut self) -> Vec<u8> {
+        std::mem::take(&mut self.unfinished)
+    }
+
     /// Moves the first `length` bytes held to `shown`.
     fn show(&mut self, length: usize, shown: &mut String) {
         let mut line = &self.unfinished[..length];

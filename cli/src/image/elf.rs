@@ -5,8 +5,8 @@ use std::ops::Range;
 use object::LittleEndian as LE;
 use object::elf::{self, FileHeader64, ProgramHeader64};
 use object::read::elf::{FileHeader, ProgramHeader, SectionHeader};
-use tabique_abi::bundle::MAX_SEGMENTS;
-use tabique_abi::layout::{IMAGE, KERNEL_HALF, PINNABLE, kernel_va};
+use tabique_abi::bundle::{MAX_RAM_PAGES, MAX_SEGMENTS};
+use tabique_abi::layout::{IMAGE, KERNEL_HALF, PINNABLE, kernel_va, virt};
 use tabique_abi::{Flags, Pa};
 
 use super::{Image, Piece};
@@ -16,6 +16,7 @@ const WINDOW: Range<u64> = kernel_va(IMAGE).0..kernel_va(PINNABLE).0;
 const INSTRUCTION_BYTES: u64 = 4;
 const CROSS_COMPILE: &str = "build it for little-endian AArch64, as aarch64-unknown-none-softfloat or aarch64-linux-gnu-gcc do";
 const LINK_STATIC: &str = "link it with -static -no-pie -nostdlib";
+const UNMODIFIED: &str = "say kind = \"unmodified\" in the system file, or --kind unmodified";
 
 type Header = ProgramHeader64<LE>;
 
@@ -27,6 +28,14 @@ pub fn load(file: &[u8]) -> Result<Image> {
         elf::ET_EXEC | elf::ET_DYN => {}
         elf::ET_REL => return Err(Error::input("it is an object file").cure(LINK_STATIC)),
         _ => return Err(Error::input("it is not an executable").cure(LINK_STATIC)),
+    }
+    if is_linked_for_virt(file) {
+        let entry = header.e_entry(LE);
+        return Err(Error::input(format!(
+            "it is linked for QEMU's virt board, at {entry:#x}, which is the wrong address for a \
+             trusted or untrusted guest"
+        ))
+        .cure(UNMODIFIED));
     }
     if all.iter().any(|segment| needs_loader(segment, file)) {
         return Err(Error::input("it is dynamically linked, or needs relocating").cure(LINK_STATIC));
@@ -50,6 +59,21 @@ pub fn load(file: &[u8]) -> Result<Image> {
         .cure("define _start in its code, or name the entry with the linker's -e"));
     }
     Ok(Image { entry, pieces, ..Image::default() })
+}
+
+/// Whether it is an ELF file that is loaded in that board's RAM, or starts its flash.
+pub(super) fn is_linked_for_virt(file: &[u8]) -> bool {
+    let Ok(header) = file_header(file) else { return false };
+    let all = header.program_headers(LE, file).unwrap_or_default();
+    let mut loads = all.iter().filter(|it| it.p_type(LE) == elf::PT_LOAD && it.p_memsz(LE) > 0);
+    let ram = virt::RAM..virt::RAM.plus_pages(MAX_RAM_PAGES);
+    let is_on_board = |segment: &Header| {
+        let last = segment.p_paddr(LE).saturating_add(segment.p_memsz(LE) - 1);
+        ram.contains(&Pa(last)) || header.e_type(LE) == elf::ET_EXEC && segment.p_paddr(LE) == 0
+    };
+    !WINDOW.contains(&header.e_entry(LE))
+        && !loads.clone().any(|segment| WINDOW.contains(&segment.p_vaddr(LE)))
+        && loads.any(is_on_board)
 }
 
 pub(super) fn file_header(file: &[u8]) -> Result<&FileHeader64<LE>> {

@@ -54,6 +54,11 @@ impl Image {
     }
 }
 
+/// Whether `file` is meant for QEMU's `virt` board, and not for Tabique's own calls.
+pub fn is_for_virt(file: &[u8]) -> bool {
+    !file.starts_with(&object::elf::ELFMAG) || elf::is_linked_for_virt(file)
+}
+
 /// The ELF file of the built-in guest `name`, in any letter case.
 pub fn builtin_file(name: &str) -> Result<&'static [u8]> {
     embedded::guest(&name.to_lowercase()).ok_or_else(|| {

@@ -1,4 +1,4 @@
-//! Shows unmodified guests' lines, finished or not, each behind its guest's name.
+//! Shows interactive guests' lines, finished or not, each behind its guest's name.
 //!
 //! On a terminal, unfinished lines stay below all else and are redrawn as they change. Elsewhere
 //! nothing can be taken back: one is written once its guest pauses, and is written again, whole, if
@@ -39,14 +39,14 @@ impl Screen {
         guests: impl IntoIterator<Item = (GuestId, &'a str)>,
         columns: Option<usize>,
     ) -> Self {
-        let port = |name| Port {
-            prefix: format!("[{name}] "),
-            parser: vte::Parser::new(),
-            line: Line::default(),
-            changed: None,
-        };
-        let ports = guests.into_iter().map(|(id, name)| (id, port(name))).collect();
-        Self { ports, columns, open: String::new() }
+        let mut screen = Self { ports: BTreeMap::new(), columns, open: String::new() };
+        guests.into_iter().for_each(|(guest, name)| screen.add(guest, name));
+        screen
+    }
+
+    pub fn add(&mut self, guest: GuestId, name: &str) {
+        let (prefix, parser) = (format!("[{name}] "), vte::Parser::new());
+        self.ports.insert(guest, Port { prefix, parser, line: Line::default(), changed: None });
     }
 
     /// Takes what `guest` wrote at the time `now`. `None` if it is not one of these guests.

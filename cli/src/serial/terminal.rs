@@ -1,13 +1,15 @@
-//! The terminal's raw mode, in which every key goes to a guest.
+//! The terminal's raw mode, in which every key goes to a guest, and the way back from it.
 
-use std::io::stdin;
+use std::io::{stdin, stdout};
 use std::sync::{Mutex, PoisonError};
 
 use nix::sys::termios::{SetArg, Termios, cfmakeraw, tcgetattr, tcsetattr};
-use nix::unistd::{getpgrp, tcgetpgrp};
+use nix::unistd::{getpgrp, tcgetpgrp, write};
 
 /// The user's settings, while ours are in force.
 static SAVED: Mutex<Option<Termios>> = Mutex::new(None);
+/// What undoes the modes of a guest that has the whole screen.
+static FAREWELL: Mutex<Option<String>> = Mutex::new(None);
 
 /// Raw mode lasts as long as this does.
 pub struct Raw(());
@@ -31,12 +33,29 @@ impl Raw {
 
 impl Drop for Raw {
     fn drop(&mut self) {
-        restore();
+        leave_raw_mode();
     }
 }
 
-/// Ends raw mode, if it is on. A way out that runs no destructors calls this.
+/// Sets what must be written to the terminal before anyone else uses it.
+pub fn set_farewell(text: Option<String>) {
+    *FAREWELL.lock().unwrap_or_else(PoisonError::into_inner) = text;
+}
+
+/// Writes it, once. Returns whether there was any.
+pub fn say_farewell() -> bool {
+    let text = FAREWELL.lock().unwrap_or_else(PoisonError::into_inner).take();
+    // Past standard output's lock, which a blocked thread may hold.
+    text.map(|text| write(stdout(), text.as_bytes())).is_some()
+}
+
+/// Leaves the terminal as it was found. A way out that runs no destructors calls this.
 pub fn restore() {
+    leave_raw_mode();
+    say_farewell();
+}
+
+fn leave_raw_mode() {
     if let Some(old) = SAVED.lock().unwrap_or_else(PoisonError::into_inner).take() {
         // It fails only if the terminal has gone.
         let _ = tcsetattr(stdin(), SetArg::TCSANOW, &old);

@@ -3,6 +3,7 @@
 //! The file is the user's, and may be damaged or huge. Nothing here fails: what cannot be read
 //! within fixed bounds has no name.
 
+mod frames;
 mod meter;
 mod table;
 
@@ -12,9 +13,11 @@ use std::rc::Rc;
 
 use addr2line::Context;
 use object::LittleEndian as LE;
-use object::elf::{FileHeader64, SHF_COMPRESSED};
-use object::read::elf::{FileHeader, SectionHeader, SectionTable};
+use object::elf::{FileHeader64, PF_X, PT_LOAD, ProgramHeader64, SHF_COMPRESSED};
+use object::read::elf::{FileHeader, ProgramHeader, SectionHeader, SectionTable};
 
+use self::frames::Frames;
+pub use self::frames::{FRAME_POINTER, LINK, Registers, STACK_POINTER};
 use self::meter::{Meter, Metered};
 use self::table::Table;
 use crate::output::escape;
@@ -24,6 +27,9 @@ const LONGEST_NAME: usize = 300;
 /// The most functions that one address is said to be inlined into.
 const DEEPEST_INLINING: usize = 32;
 
+/// More than any image that boots has.
+const MOST_SEGMENTS: usize = 256;
+
 type Sections<'a> = SectionTable<'a, FileHeader64<LE>>;
 
 /// The names in one little-endian, 64-bit ELF file.
@@ -31,6 +37,10 @@ pub struct Symbols<'a> {
     table: Table<'a>,
     lines: Option<Context<Metered<'a>>>,
     meter: Rc<Meter>,
+    frames: Frames<'a>,
+    /// The unwinder has its own, so that neither can use up the other.
+    frame_meter: Rc<Meter>,
+    segments: &'a [ProgramHeader64<LE>],
 }
 
 /// A place in the source. Its text is escaped, and safe to print.
@@ -51,7 +61,13 @@ impl<'a> Symbols<'a> {
             Ok::<_, gimli::Error>(meter.reader(section(file, &sections, id.name()).1))
         };
         let lines = guarded(|| Context::from_dwarf(gimli::Dwarf::load(load).ok()?).ok());
-        Self { table: Table::new(file, &sections), lines, meter }
+        let frame_meter = Meter::new();
+        let [(_, debug), (eh_address, eh)] =
+            [".debug_frame", ".eh_frame"].map(|name| section(file, &sections, name));
+        let frames = Frames::new(frame_meter.reader(debug), frame_meter.reader(eh), eh_address);
+        let segments = FileHeader64::<LE>::parse(file).and_then(|it| it.program_headers(LE, file));
+        let segments = segments.ok().filter(|all| all.len() <= MOST_SEGMENTS).unwrap_or_default();
+        Self { table: Table::new(file, &sections), lines, meter, frames, frame_meter, segments }
     }
 
     /// The function at `address`, as it is linked, and then those that it is inlined into.
@@ -74,6 +90,31 @@ impl<'a> Symbols<'a> {
     /// The address of the symbol `name`.
     pub fn address_of(&self, name: &str) -> Option<u64> {
         self.table.address_of(name)
+    }
+
+    /// The address in the file of the instruction at `pc`. A kernel that is linked high runs at its
+    /// physical address until it has turned its MMU on.
+    pub fn linked(&self, pc: u64) -> u64 {
+        let code = self.segments.iter();
+        let code = code.filter(|it| it.p_type(LE) == PT_LOAD && it.p_flags(LE) & PF_X != 0);
+        let from = |start: u64, segment: &ProgramHeader64<LE>| {
+            let offset = pc.checked_sub(start).filter(|offset| *offset < segment.p_memsz(LE))?;
+            segment.p_vaddr(LE).checked_add(offset)
+        };
+        let as_it_is = code.clone().find_map(|it| from(it.p_vaddr(LE), it));
+        as_it_is.or_else(|| code.clone().find_map(|it| from(it.p_paddr(LE), it))).unwrap_or(pc)
+    }
+
+    /// The registers that the function at `pc` returns with, if the file describes its frame.
+    /// `read` gives the word at an address of the stack.
+    pub fn caller(
+        &self,
+        pc: u64,
+        registers: &Registers,
+        read: &dyn Fn(u64) -> Option<u64>,
+    ) -> Option<Registers> {
+        self.frame_meter.start();
+        guarded(|| self.frames.caller(pc, registers, read))
     }
 
     fn inlined_at(&self, address: u64) -> Option<Vec<Source>> {

@@ -1,9 +1,8 @@
-//! The guests that docs/guests.md has a reader build.
+//! Guests that are built without `tabique new`: with no library, or with the checkout's.
 
 use std::fs;
 
 use crate::support::{Ran, Sandbox, TIMEOUT, guest, root};
-use crate::system::KINDS;
 
 #[test]
 fn the_c_guest_runs_as_both_kinds() {
@@ -50,25 +49,15 @@ fn main() -> Result<i64, Error> {
 #[test]
 fn a_rust_guest_builds_outside_the_checkout() {
     let sandbox = Sandbox::new();
-    let page = fs::read_to_string(root().join("docs/guests.md")).unwrap();
-    for name in ["Cargo.toml", "src/main.rs", "system.toml"] {
-        let (_, rest) = page.split_once(&format!(" {name}\n")).unwrap();
-        let (block, _) = rest.split_once("```").unwrap();
-        sandbox.write(name, block.replace("TABIQUE", root().to_str().unwrap()));
-    }
+    let library = root().join("guests/lib");
+    let package = "[package]\nname = 'mine'\nedition = '2024'\n[dependencies]";
+    sandbox.write("Cargo.toml", format!("{package}\ntabique-guest = {{ path = {library:?} }}"));
     sandbox.write("src/bin/mishaps.rs", MISHAPS);
     // The checkout's versions have been fetched already, so the test needs no network.
     sandbox.write("Cargo.lock", fs::read(root().join("Cargo.lock")).unwrap());
     let mut cargo = sandbox.program(root().join("scripts/bare-cargo"));
-    // The tutorial's test builds against the guest library there too.
     cargo.env("CARGO_BUILD_BUILD_DIR", concat!(env!("CARGO_TARGET_TMPDIR"), "/outside-guests"));
     Ran::of(cargo.args(["build", "--release", "--offline", "--target-dir", "target"])).status(0);
-
-    let system = sandbox.read("system.toml");
-    for kind in KINDS {
-        let ran = sandbox.run(&system.replace("untrusted", kind), &[]);
-        assert_eq!(ran.status(0).lines_of("mine"), ["before: Err(InvalidVadd)", "after: Ok(42)"]);
-    }
 
     let mishaps = ["status", "error", "fault", "stack", "heap", "panic"]
         .map(|name| guest(name, "untrusted", "", name))

@@ -5,6 +5,7 @@ mod faults;
 mod ill_behaved;
 mod intruder;
 mod many_tables;
+mod projects;
 mod selftest;
 #[path = "../support/mod.rs"]
 mod support;

@@ -63,5 +63,26 @@ fn debug(options: &[&str]) {
 fn a_port_in_use_is_refused() {
     let taken = TcpListener::bind("127.0.0.1:0").unwrap();
     let option = format!("--gdb={}", taken.local_addr().unwrap().port());
-    tabique(&["run", &option]).status(2).says("takes a free port");
+    let port = &option["--gdb=".len()..];
+    for words in [&[&option[..]][..], &["--gdb", port], &["--gdb", port, "builtin:hello"]] {
+        let ran = tabique(&[&["run", "--timeout", TIMEOUT], words].concat());
+        ran.status(2).says(&format!("on port {port}")).says("takes a free port");
+    }
+    tabique(&["run", "builtin:hello", "--gdb", "70000"]).status(2).says("70000 is no port");
+}
+
+#[test]
+fn an_unmodified_guests_symbols_are_loaded() {
+    let sandbox = Sandbox::new();
+    let link = ["-g", "-static", "-no-pie", "-Wl,-Ttext=0x40080000,--build-id=none"];
+    assemble(&sandbox, "virt", "nop\nin_virt: nop\nb .", &link);
+    let mut run = sandbox.command(&["run", "virt.elf", "--gdb", "--release", "--timeout", TIMEOUT]);
+    let mut run = run.stdout(Stdio::piped()).stderr(Stdio::null()).spawn().unwrap();
+    let mut lines = BufReader::new(run.stdout.take().unwrap()).lines().map(Result::unwrap);
+    let command = lines.find(|line| line.starts_with("gdb-multiarch ")).unwrap();
+    let line =
+        format!("exec timeout {TIMEOUT} {command} -nx -batch -ex 'break in_virt' -ex continue");
+    let gdb = Ran::of(sandbox.program("sh").args(["-c", &line]));
+    run.kill().and_then(|()| run.wait()).unwrap();
+    gdb.status(0).says("Breakpoint 1, in_virt () at virt.s:");
 }

@@ -1,4 +1,5 @@
-//! Hypercalls. Those that change memory are in [`memory`](crate::memory).
+//! Hypercalls. Those that change memory are in [`memory`](crate::memory), and those for the timer
+//! and the keys in [`events`](crate::events) and [`input`](crate::input).
 
 use core::arch::asm;
 
@@ -37,7 +38,7 @@ pub fn result(status: u64) -> Result<(), Error> {
 
 /// A call that leaves the memory state alone.
 #[inline(always)]
-fn harmless(function: u32, a: u64, b: u64) -> [u64; 4] {
+pub(crate) fn harmless(function: u32, a: u64, b: u64) -> [u64; 4] {
     // SAFETY: no caller pins or unpins.
     unsafe { raw([function.into(), a, b, 0]) }
 }

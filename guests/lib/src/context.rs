@@ -4,18 +4,31 @@ use core::arch::global_asm;
 use core::mem::offset_of;
 
 use aarch64_cpu::registers::SPSR_EL1::{A, C, D, F, I, M, N, V, Z};
+use tabique_abi::call::{EXCEPTION_WORDS, REPORT_EXCEPTION};
 
-use crate::{Exception, Va, exception};
+use crate::{Exception, Va, crash};
 
 global_asm!(
     include_str!("vectors.s"),
-    unexpected = sym exception::unexpected,
+    unexpected = sym crash::unexpected,
+    report = const REPORT_EXCEPTION,
+    report_words = const EXCEPTION_WORDS,
     sp = const offset_of!(Context, sp),
     pc = const offset_of!(Context, pc),
 );
 
 unsafe extern "C" {
-    fn tabique_run(context: &mut Context);
+    /// Returns whether it was an interrupt that ended the run.
+    fn tabique_run(context: &mut Context) -> bool;
+}
+
+/// Why a thread that can be preempted came back to the kernel.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Trap {
+    /// It made a system call, or faulted.
+    Exception(Exception),
+    /// The IRQ is raised. [`watch`](crate::events::watch) says why, and lowers it.
+    Interrupt,
 }
 
 /// The registers of a thread. FP/SIMD registers are not part of it.
@@ -45,6 +58,14 @@ impl Context {
         unsafe { self.run() }
     }
 
+    /// Like [`Self::run_user`], but a [watched](crate::events::watch) event ends the run too.
+    pub fn run_preemptible(&mut self) -> Trap {
+        self.set_mode(M::EL0t.value);
+        self.pstate &= !I::Masked.value;
+        // SAFETY: EL0 cannot reach the kernel half.
+        unsafe { self.run_to_trap() }
+    }
+
     /// Runs it at EL1 until an exception: the way to try an instruction. End the code with `brk`.
     ///
     /// # Safety
@@ -62,10 +83,28 @@ impl Context {
     /// # Safety
     ///
     /// As for [`Self::run_kernel`], and `pstate` must be a mode of EL0, or EL1t.
+    ///
+    /// # Panics
+    ///
+    /// If an interrupt comes.
     pub unsafe fn run(&mut self) -> Exception {
+        // SAFETY: the caller vouches for the code and the mode.
+        match unsafe { self.run_to_trap() } {
+            Trap::Exception(exception) => exception,
+            Trap::Interrupt => panic!("an interrupt came at pc {}", self.pc),
+        }
+    }
+
+    /// Like [`Self::run`], for a `pstate` that lets interrupts in.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Self::run`].
+    #[inline]
+    pub unsafe fn run_to_trap(&mut self) -> Trap {
         // SAFETY: the vectors come back here from those modes, with the callee-saved registers.
-        unsafe { tabique_run(self) };
-        Exception::last()
+        let is_interrupt = unsafe { tabique_run(self) };
+        if is_interrupt { Trap::Interrupt } else { Trap::Exception(Exception::last()) }
     }
 
     fn set_mode(&mut self, mode: u64) {

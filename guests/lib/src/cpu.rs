@@ -25,7 +25,8 @@ pub fn enable_fp() {
     isb(SY);
 }
 
-/// `wfi`: gives up the processor. No interrupt comes; it returns at this guest's next turn.
+/// `wfi`: gives up the processor. It returns when a [watched](crate::events::watch) event is
+/// pending; or, if none is watched, at this guest's next turn.
 #[inline]
 pub fn wait() {
     aarch64_cpu::asm::wfi();

@@ -2,7 +2,7 @@
 
 use core::fmt;
 
-use aarch64_cpu::registers::{ELR_EL1, ESR_EL1, FAR_EL1, Readable};
+use aarch64_cpu::registers::{ESR_EL1, FAR_EL1, Readable};
 
 use crate::{Error, Va, layout};
 
@@ -143,8 +143,3 @@ impl fmt::Display for Exception {
 }
 
 impl core::error::Error for Exception {}
-
-/// Where the vectors go, on a fresh stack, with an exception that nobody waits for.
-pub(crate) extern "C" fn unexpected() -> ! {
-    panic!("{} at pc {:#x}", Exception::last(), ELR_EL1.get())
-}

@@ -1,33 +1,60 @@
 //! Write a Tabique guest in safe Rust. The same image runs trusted or untrusted.
 //!
 //! [`entry!`] names the main function, [`println!`] writes to the console, and [`memory`] has the
-//! model's actions. `docs/guests.md` starts from a whole guest. The crate is empty unless the target
-//! is bare metal.
+//! model's actions. [`events`] and [`input`] have the timer and the keys. `tabique new` writes a
+//! whole guest to start from. For any target but bare-metal AArch64, the crate has only an
+//! `entry!` that says so.
 
 #![no_std]
-#![cfg(target_os = "none")]
 #![warn(missing_docs)]
 
-pub mod boot;
-pub mod call;
-mod console;
-mod context;
-pub mod cpu;
-mod exception;
-mod heap;
-pub mod memory;
-mod start;
+#[cfg(not(bare_metal))]
+mod wrong_target;
 
-pub use call::{exit, yield_now};
-pub use context::Context;
-pub use exception::{Cause, Exception, Fault};
-pub use start::Status;
+#[cfg(bare_metal)]
+pub mod boot;
+#[cfg(bare_metal)]
+pub mod call;
+#[cfg(bare_metal)]
+mod console;
+#[cfg(bare_metal)]
+mod context;
+#[cfg(bare_metal)]
+pub mod cpu;
+#[cfg(bare_metal)]
+mod crash;
+#[cfg(bare_metal)]
+pub mod events;
+#[cfg(bare_metal)]
+mod exception;
+#[cfg(bare_metal)]
+mod heap;
+#[cfg(bare_metal)]
+pub mod input;
+#[cfg(bare_metal)]
+pub mod memory;
+#[cfg(bare_metal)]
+mod start;
+#[cfg(bare_metal)]
+mod testing;
+
 pub use tabique_abi as abi;
 pub use tabique_abi::{Error, Flags, Kind, PAGE_SIZE, Pa, PageType, Switch, Va, layout};
 
+#[cfg(bare_metal)]
+pub use self::{
+    call::{exit, yield_now},
+    context::{Context, Trap},
+    events::Events,
+    exception::{Cause, Exception, Fault},
+    start::Status,
+};
+
 /// What the macros expand to.
+#[cfg(bare_metal)]
 #[doc(hidden)]
 pub mod internal {
     pub use crate::console::print;
     pub use crate::heap::Arena;
+    pub use crate::testing::{Test, run_tests};
 }

@@ -1,14 +1,9 @@
-//! From the first instruction to `main`, and from its end or a panic to `exit`.
+//! From the first instruction to `main`, and from its end to `exit`.
 
 use core::arch::global_asm;
 use core::fmt::Display;
-use core::panic::PanicInfo;
-use core::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use crate::{boot, exit, println};
-
-/// The exit status after a panic, as for a Rust program anywhere.
-const PANICKED: i64 = 101;
 
 global_asm!(
     ".section .text.tabique_start, \"ax\"",
@@ -47,6 +42,10 @@ macro_rules! entry {
                 static ARENA: $crate::internal::Arena<{ $bytes }> = $crate::internal::Arena::EMPTY;
                 ARENA.give_to_heap();
             )?
+            #[cfg(test)]
+            if let ::core::option::Option::Some(status) = $crate::internal::run_tests() {
+                return status;
+            }
             $crate::Status::code($main())
         }
     };
@@ -81,17 +80,4 @@ impl<T: Status, E: Display> Status for Result<T, E> {
             T::code,
         )
     }
-}
-
-#[panic_handler]
-fn panic(info: &PanicInfo) -> ! {
-    // Formatting the message may panic too.
-    static PANICKING: AtomicBool = AtomicBool::new(false);
-    if !PANICKING.swap(true, Relaxed) {
-        match info.location() {
-            Some(place) => println!("panicked at {place}: {}", info.message()),
-            None => println!("panicked: {}", info.message()),
-        }
-    }
-    exit(PANICKED)
 }

@@ -2,7 +2,6 @@
 
 use std::net::{Ipv4Addr, TcpListener};
 
-use tabique_abi::Kind;
 use tempfile::TempDir;
 
 use crate::embedded::Build;
@@ -36,8 +35,8 @@ impl Debugger {
             format!("exec-file {hypervisor}"),
             format!("symbol-file -o {LOAD_ADDRESS:#x} {hypervisor}"),
         ];
-        let guests: Vec<&Guest> =
-            system.guests.iter().filter(|guest| guest.kind != Kind::Unmodified).collect();
+        let is_elf = |guest: &&Guest| guest.file.starts_with(&object::elf::ELFMAG);
+        let guests: Vec<&Guest> = system.guests.iter().filter(is_elf).collect();
         let mut script = SETUP.to_owned();
         let mut loaded = Vec::new();
         for (index, guest) in guests.iter().enumerate() {

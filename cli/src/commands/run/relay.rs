@@ -1,26 +1,26 @@
 //! Shows a run as it goes, and sums it up.
 
-use std::time::Instant;
-
 use tabique_abi::bundle::Audit;
-use tabique_abi::ending::{Ending, Verdict};
+use tabique_abi::ending::{Cause, Ending, Verdict};
 use tabique_abi::manifest::Manifest;
+use tabique_abi::notice::{Notice, Occasion};
 use tabique_abi::stream::{AuditRecord, Record};
 use tabique_abi::{GuestId, Kind};
 
-use crate::console::Console;
+use super::display::Display;
+use super::scenes::Scenes;
 use crate::embedded::Build;
 use crate::machine::{Sender, Settings};
 use crate::report::{self, Reporter};
-use crate::serial::{KEYS, Keyboard, Screen};
+use crate::serial::{KEYS, Keyboard};
 use crate::system::{Expect, Guest, System};
 use crate::{Error, Status, output};
 
 pub struct Relay<'a> {
     guests: Vec<Watched<'a>>,
-    /// The unmodified guests' output and input.
-    screen: Screen,
+    display: Display,
     pub keyboard: Keyboard,
+    scenes: Scenes,
     reporter: Reporter,
     is_audited: bool,
     /// How many actions the audit checked, and how often it checked everything.
@@ -29,8 +29,9 @@ pub struct Relay<'a> {
 
 struct Watched<'a> {
     guest: &'a Guest,
-    console: Console,
     ending: Option<Ending>,
+    /// The exception that it could not handle, in words.
+    crash: Option<String>,
 }
 
 impl<'a> Relay<'a> {
@@ -47,47 +48,67 @@ impl<'a> Relay<'a> {
             outln!("tabique: injected fault {fault}: {}", fault.description());
         }
 
-        let columns = columns();
-        let serial = (0..=GuestId::MAX)
-            .zip(&system.guests)
-            .filter(|(_, guest)| guest.kind == Kind::Unmodified)
-            .map(|(id, guest)| (id, guest.name.as_str()));
-        let watch = |guest: &'a Guest| Watched {
-            guest,
-            console: Console::new(&guest.name, columns),
-            ending: None,
-        };
         Self {
-            guests: system.guests.iter().map(watch).collect(),
-            keyboard: Keyboard::new(serial.clone().map(|(id, _)| id), sender),
-            screen: Screen::new(serial, columns),
+            guests: (system.guests.iter())
+                .map(|guest| Watched { guest, ending: None, crash: None })
+                .collect(),
+            display: Display::new(system.guests.iter().map(|guest| guest.name.as_str())),
+            keyboard: Keyboard::new(sender),
+            scenes: Scenes::default(),
             reporter: Reporter::new(bundle),
             is_audited: settings.build == Build::Checked && options.audit != Audit::Off,
             totals: None,
         }
     }
 
+    /// Joins the guests that have a UART to the terminal. The `owner` gets the whole of it.
+    pub fn connect(&mut self, owner: Option<GuestId>) {
+        owner.into_iter().for_each(|guest| self.keyboard.dedicate(guest));
+        for (id, Watched { guest, .. }) in (0..=GuestId::MAX).zip(&self.guests) {
+            if guest.kind == Kind::Unmodified || owner == Some(id) {
+                self.display.make_interactive(id, &guest.name);
+                self.keyboard.add(id);
+            }
+        }
+        self.follow_keys();
+    }
+
+    /// Takes a notice. It comes before the records that it belongs with.
+    pub fn notice(&mut self, notice: &Notice) {
+        match *notice {
+            Notice::Snapshot(snapshot) => self.scenes.begin(snapshot),
+            Notice::Stack { at, ref words } => self.scenes.add_stack(at, words),
+            Notice::DiskWritten { guest } => self.display.print(&format!(
+                "tabique: {} has written to its disk. That lasts through its resets, until this \
+                 run ends; your file does not change\n",
+                self.reporter.name(guest)
+            )),
+            _ => {}
+        }
+    }
+
     pub fn show(&mut self, record: &Record) {
+        self.report(Occasion::Exception, None);
+        self.follow_keys();
         match *record {
-            Record::Console { guest, bytes } => {
-                if let Some(shown) = self.screen.write(guest, bytes, Instant::now()) {
-                    output::print(shown.as_bytes());
-                } else if let Some(watched) = self.guests.get_mut(usize::from(guest)) {
-                    let lines = watched.console.write(bytes);
-                    self.print(&lines);
+            Record::Console { guest, bytes } => self.display.write(guest, bytes),
+            Record::InputTaken { guest: id } => {
+                let watched = self.guests.get(usize::from(id));
+                if let Some(Watched { guest, ending: None, .. }) = watched {
+                    self.display.make_interactive(id, &guest.name);
+                    self.keyboard.taken(id, guest.kind != Kind::Unmodified);
                 }
             }
-            Record::InputTaken { guest } => self.keyboard.taken(guest),
             Record::Ended { guest, ending } => {
-                self.flush(guest);
+                self.display.flush(guest);
                 self.keyboard.lose(guest);
                 if let Some(watched) = self.guests.get_mut(usize::from(guest)) {
                     watched.ending = Some(ending);
                     if ending != Ending::Exited(0) {
-                        let line = format!("tabique: {}: {ending}\n", watched.guest.name);
-                        self.print(&line);
+                        self.display.print(&format!("tabique: {}: {ending}\n", watched.guest.name));
                     }
                 }
+                self.report(Occasion::Stopped, Some(guest));
             }
             Record::Audit(AuditRecord::Totals { actions, full_audits }) => {
                 self.totals = Some((actions, full_audits));
@@ -98,42 +119,62 @@ impl<'a> Relay<'a> {
             }
             _ => {
                 if let Some(lines) = self.reporter.describe(record) {
-                    self.print(&(lines + "\n"));
+                    self.display.print(&(lines + "\n"));
                 }
             }
         }
     }
 
-    /// Shows what waits for a pause in the records: prompts, and where the keys go.
+    /// Shows what waits for a pause in the records: prompts, and a crash that nothing follows.
     pub fn refresh(&mut self) {
-        let focus = self.keyboard.focus();
-        if let Some(guest) = focus.filter(|_| self.keyboard.take_help()) {
-            self.print(&format!("tabique: typing to {}. {KEYS}\n", self.reporter.name(guest)));
+        if self.scenes.has_paused() {
+            self.report(Occasion::Exception, None);
         }
-        if self.screen.columns.is_some() {
-            self.screen.columns = columns().or(self.screen.columns);
-        }
-        output::print(self.screen.refresh(focus, Instant::now()).as_bytes());
+        self.follow_keys();
+        self.display.refresh(self.keyboard.focus());
     }
 
-    /// Prints whole lines, clear of any unfinished one.
-    fn print(&mut self, lines: &str) {
-        if !lines.is_empty() {
-            output::print((self.screen.make_way() + lines).as_bytes());
+    /// Does what the escape keys have asked for.
+    fn follow_keys(&mut self) {
+        let owner = self.keyboard.owner();
+        if self.display.owner() != owner {
+            self.display.hand_to(None);
         }
+        if let Some(guest) = self.keyboard.focus().filter(|_| self.keyboard.take_help()) {
+            let name = self.reporter.name(guest);
+            self.display.interrupt(&format!("tabique: typing to {name}. {KEYS}"));
+        }
+        self.display.hand_to(owner);
     }
 
-    fn flush(&mut self, guest: GuestId) {
-        output::print(self.screen.flush(guest).as_bytes());
-        if let Some(watched) = self.guests.get_mut(usize::from(guest)) {
-            let line = watched.console.flush();
-            self.print(&line);
+    /// Prints the reports that wait for this `occasion`, on one `guest` or on all.
+    fn report(&mut self, occasion: Occasion, guest: Option<GuestId>) {
+        for scene in self.scenes.take(occasion, guest) {
+            let id = scene.snapshot.guest;
+            let Some(watched) = self.guests.get_mut(usize::from(id)) else { continue };
+            let cause = match watched.ending {
+                Some(Ending::Stopped { cause, .. }) => Some(cause),
+                _ => None,
+            };
+            // It is in its vectors, and the exception that led there has been reported.
+            if watched.crash.is_some() && cause == Some(Cause::ExceptionLoop) {
+                continue;
+            }
+            let report = scene.report(watched.guest, cause, watched.is_as_expected());
+            if occasion == Occasion::Exception {
+                watched.crash = scene.mistake(watched.guest, cause);
+                self.keyboard.release(id);
+                self.display.flush(id);
+            }
+            self.display.print(&report);
         }
     }
 
     fn flush_all(&mut self) {
-        (0..=GuestId::MAX).take(self.guests.len()).for_each(|guest| self.flush(guest));
-        output::print(self.screen.make_way().as_bytes());
+        self.keyboard.owner().into_iter().for_each(|guest| self.keyboard.release(guest));
+        self.display.flush_all();
+        self.report(Occasion::Exception, None);
+        self.report(Occasion::Asked, None);
     }
 
     /// Sums up a run that the user left. Only a guest that has ended can have failed.
@@ -188,7 +229,9 @@ impl<'a> Relay<'a> {
         self.flush_all();
         outln!("tabique: --- summary ---");
         for watched in &self.guests {
-            outln!("tabique: {}: {}", watched.guest.name, watched.summary());
+            let crash = watched.crash.as_ref().filter(|_| !watched.is_as_expected());
+            let crash = crash.map(|it| format!(", after a crash: {it}")).unwrap_or_default();
+            outln!("tabique: {}: {}{crash}", watched.guest.name, watched.summary());
         }
     }
 }
@@ -208,10 +251,6 @@ impl Watched<'_> {
             (false, Expect::Stopped) => format!("{ending} ({kind}, FAILED: it should be stopped)"),
         }
     }
-}
-
-fn columns() -> Option<usize> {
-    ::console::Term::stdout().size_checked().map(|(_, columns)| columns.into())
 }
 
 fn guests(count: usize) -> String {

@@ -197,11 +197,12 @@ fn an_image_needs_no_system_file() {
         run(&[image, "--release"]).status(0).says("[virt] V").says("(unmodified, as expected)");
     }
     sandbox.write("virt.toml", "[[guest]]\nname = 'a'\nimage = 'virt.elf'");
+    sandbox.write("good.toml", crate::support::guest("a", "untrusted", "hello", ""));
     sandbox.write("labs/a.scn", "guest a untrusted");
     for (words, advice) in [
         (&["virt.toml"][..], "kind = \"unmodified\""),
         (&["virt.elf", "--kind", "trusted"], "--kind unmodified"),
-        (&["virt.toml", "--kind", "trusted"], "kind"),
+        (&["good.toml", "--kind", "trusted"], "unexpected `--kind`"),
         (&["labs/a.scn"], "`tabique check labs/a.scn`"),
         (&["labs"], "`tabique check labs`"),
         (&["builtin:helo"], "did you mean `hello`?"),

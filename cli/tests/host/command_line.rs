@@ -19,7 +19,7 @@ fn bad_usage_is_status_2_and_names_the_cause() {
         ("run --timeout 0", "above 0"),
         ("run --timeout nan", "above 0"),
         ("run gone.toml", "cannot read gone.toml"),
-        ("run .", "Is a directory"),
+        ("run .", "is a folder with no Cargo.toml"),
         ("run --trace gone/trace.jsonl", "cannot write gone/trace.jsonl"),
         ("fault", "'faults'"),
     ] {

@@ -44,12 +44,15 @@ fn hypercall(before: Context) -> bool {
     let function = before.x[0] as u32;
     let results = match function {
         VENDOR_UID => 4,
-        VERSION | BATCH => 2,
+        CONSOLE_READ => 3,
+        VERSION | BATCH | EVENTS => 2,
         _ => 1,
     };
     let status = call(code!("hvc #0"), before, results);
     let plausible = match function {
-        VERSION..=BATCH => status == 0 || Error::from_number(status).is_some(),
+        VERSION..=BATCH | EVENTS | CONSOLE_READ => {
+            status == 0 || Error::from_number(status).is_some()
+        }
         SMCCC_VERSION | PSCI_VERSION => status == VERSION_1_1,
         SMCCC_ARCH_FEATURES => status == 0 || status == NOT_SUPPORTED,
         VENDOR_UID => status == u64::from(UID[0]),
@@ -70,7 +73,7 @@ fn firmware_call(mut before: Context) {
     assert_eq!((after.pc, after.x), (before.pc, before.x));
 }
 
-/// A function that does not end the caller, and three arguments.
+/// A function that does not end the caller or report its crash, and three arguments.
 fn request(random: &mut Rng) -> [u64; 4] {
     let page = random.u64(..6);
     let va = va(page).0 + random.u64(..3) * LEVEL_2_SPAN;
@@ -95,7 +98,8 @@ fn request(random: &mut Rng) -> [u64; 4] {
             _ => {}
         }
     }
-    if matches!(words[0] as u32, EXIT | PSCI_SYSTEM_OFF) { request(random) } else { words }
+    let is_final = matches!(words[0] as u32, EXIT | PSCI_SYSTEM_OFF | REPORT_EXCEPTION);
+    if is_final { request(random) } else { words }
 }
 
 /// Batches that take away the memory that holds their own next entry.

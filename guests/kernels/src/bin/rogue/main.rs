@@ -10,6 +10,8 @@ mod greed;
 mod instructions;
 mod many_tables;
 mod sandbox;
+mod soak;
+mod storm;
 mod stuck;
 mod sweep;
 mod tables;
@@ -37,6 +39,9 @@ const BEHAVIOURS: &[(&str, Behaviour)] = &[
     ("instructions", instructions::random),
     ("spin", stuck::spin),
     ("timer", stuck::ringing_timer),
+    ("storm", storm::events),
+    ("reports", storm::reports),
+    ("soak", soak::run),
     ("no-vectors", stuck::no_vectors),
     ("bad-vectors", stuck::bad_vectors),
     ("hoard", greed::hoard),

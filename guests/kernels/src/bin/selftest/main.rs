@@ -7,6 +7,7 @@ mod batch;
 mod budget;
 mod buffers;
 mod entry_state;
+mod events;
 mod flags;
 mod life_cycle;
 mod registers;
@@ -34,6 +35,8 @@ const GROUPS: &[(&str, Group)] = &[
     // Those from here on run only by name.
     ("quota", budget::whole_quota),
     ("mappings", budget::many_mappings),
+    ("events", events::timer),
+    ("input", events::typing),
     ("power-off", smccc::power_off),
 ];
 const DEFAULT_GROUPS: usize = 10;

@@ -154,6 +154,7 @@ fn listen(
         }
         let record = if machine.has_record() { Some(machine.receive()?) } else { None };
         for notice in notices.take() {
+            trace.as_mut().map_or(Ok(()), |trace| trace.notice(&notice))?;
             relay.notice(&notice);
         }
         if let (Some(trace), Some(record)) = (trace.as_mut(), &record) {

@@ -4,10 +4,10 @@ mod support;
 
 use std::os::unix::fs::{PermissionsExt, symlink};
 use std::sync::LazyLock;
-use std::{env, fs};
+use std::{env, fs, mem};
 
 use serde_json::Value;
-use support::{Ran, Sandbox, tabique};
+use support::{Ran, Sandbox, qemu, tabique};
 
 /// The most that each operation may cost.
 const TARGETS: &[(&str, f64)] = &[
@@ -20,7 +20,7 @@ const TARGETS: &[(&str, f64)] = &[
     ("yield", 450.0),
     ("flush-yield-per-line", 2.5),
     ("boot", 400_000.0),
-    ("image", 90_000.0),
+    ("image", 125_000.0),
 ];
 
 static DEFAULT: LazyLock<Value> = LazyLock::new(|| report(&[]));
@@ -61,7 +61,7 @@ fn each_verdict_follows_from_its_figure() {
     assert_eq!((&DEFAULT["format"], &DEFAULT["cpu"]), (&1.into(), &"cortex-a57".into()));
     let judged: Vec<&Value> =
         rows(&DEFAULT, "costs").iter().filter(|row| !row["target"].is_null()).collect();
-    assert_eq!(judged.len(), 10);
+    assert!(judged.len() >= TARGETS.len() + 3);
     for row in judged {
         let (value, at_most) = (row["value"].as_f64(), row["target"]["at_most"].as_f64());
         assert_eq!(row["target"]["met"], value.unwrap() <= at_most.unwrap(), "{row}");
@@ -82,12 +82,50 @@ fn the_figures_hold_the_work_that_they_name() {
     assert!(cost("yield") > cost("lswitch") && cost("lswitch") > call);
     assert!(cost("flush-yield") > 33_280.0 && cost("flush-lswitch") > 33_280.0);
     assert!(cost("trusted-lswitch") > 0.0 && cost("trusted-lswitch") < cost("lswitch"));
+    // The guest's own handler takes over 30, and a trap saves and restores registers.
+    assert!(cost("sgi") > 30.0 + call && cost("distributor-read") > call);
+    assert!(cost("timer-interrupt") > 10.0);
     assert!(cost("boot") > 10.0 * scrub);
 }
 
 #[test]
 fn two_runs_agree() {
     assert_eq!(DEFAULT["costs"], GROWTH["costs"]);
+}
+
+/// Under QEMU 10, `max` counts a tick for each instruction, and not for every sixteen.
+#[test]
+fn interrupts_cost_the_same_on_either_qemu_and_at_either_rate_of_the_counter() {
+    let on =
+        |release, cpu| report(&["--only", "interrupts", "--qemu", &qemu(release), "--cpu", cpu]);
+    let (old, fast) = (on(7, "cortex-a57"), on(10, "max"));
+    for row in rows(&old, "costs") {
+        let id = row["id"].as_str().unwrap();
+        assert_eq!(row["value"], cost(id), "{id}");
+        // A processor with more features may have a few more registers to switch.
+        assert!((figure(&fast, "costs", id, "value") / cost(id) - 1.0).abs() < 0.1, "{id}: {fast}");
+    }
+    tabique(&["bench", "--qemu", "/nowhere/qemu"]).status(2).says("cannot start /nowhere/qemu");
+}
+
+/// Each key of `stored` is in `now` with a value of its type, and so is each row, by its id.
+fn has_all_of(stored: &Value, now: &Value) {
+    match stored {
+        Value::Object(fields) => fields.iter().for_each(|(key, it)| has_all_of(it, &now[key])),
+        Value::Array(rows) => rows.iter().for_each(|row| {
+            let same = now.as_array().unwrap().iter().find(|it| it["id"] == row["id"]);
+            has_all_of(row, same.unwrap_or_else(|| panic!("{row} is gone")));
+        }),
+        Value::Null => {}
+        _ => assert_eq!(mem::discriminant(stored), mem::discriminant(now), "{stored}, now {now}"),
+    }
+}
+
+#[test]
+fn a_reader_of_format_1_finds_all_that_it_knows() {
+    let stored: Value = serde_json::from_str(include_str!("released/stored/bench.json")).unwrap();
+    assert_eq!(stored["format"], GROWTH["format"]);
+    has_all_of(&stored, &GROWTH);
 }
 
 #[test]
@@ -162,8 +200,15 @@ fn xen_is_fetched_once_and_costs_more() {
     let sandbox = Sandbox::new();
     let mut command = sandbox.command(&["bench", "--json", "--xen"]);
     let report = parse(&Ran::of(command.env("XDG_CACHE_HOME", env!("CARGO_TARGET_TMPDIR"))));
-    for row in rows(&report, "xen") {
-        assert!(row["ratio"].as_f64().unwrap() > 2.0, "{row}");
+    for id in ["psci-version", "pin-unpin", "yield", "yield-credit", "boot", "image"] {
+        assert!(figure(&report, "xen", id, "ratio") > 2.0, "{id}");
+    }
+    // These were counted under Xen with another guest, the one that counted Bao's.
+    for (id, recorded) in
+        [("timer-interrupt", 1087.0), ("distributor-read", 613.0), ("sgi", 1140.0)]
+    {
+        let xen = figure(&report, "xen", id, "xen");
+        assert!((0.9..1.1).contains(&(xen / recorded)), "{id}: {xen}");
     }
     // The method gives what was recorded for an earlier release of the same Xen.
     let recorded = rows(&report, "costs").iter().find(|row| row["id"] == "pin-unpin").unwrap();

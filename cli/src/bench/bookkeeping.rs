@@ -9,6 +9,7 @@ use super::table::{Row, number, verdict};
 use super::{Target, ratio};
 use crate::Result;
 use crate::image::Image;
+use crate::machine::Settings;
 use crate::units::GIB;
 
 const RAM_PAGES: u64 = GIB / PAGE_SIZE;
@@ -33,8 +34,8 @@ impl Row for Use {
     }
 }
 
-pub fn measure(cpu: &str) -> Result<Vec<Use>> {
-    let mut system = System::new(cpu);
+pub fn measure(base: &Settings) -> Result<Vec<Use>> {
+    let mut system = System::new(base);
     system.settings.memory = Some(GIB);
     let counts = system.run(&[Job { pages: GUEST_PAGES, args: "tables".into() }])?;
     let image = Image::builtin("bench")?;

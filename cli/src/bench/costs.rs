@@ -1,13 +1,15 @@
 //! The main table: what each operation costs, beside the best peer and the target.
 
+use clap::ValueEnum;
 use serde::Serialize;
 use tabique_abi::{Kind, Switch};
 
 use super::system::System;
 use super::table::{Row, number, verdict};
-use super::{Target, ratio};
+use super::{Target, interrupts, ratio};
 use crate::Result;
 use crate::embedded::Build;
+use crate::machine::Settings;
 
 /// The `bench` guest's measurements of an untrusted guest's calls, and their names in a table.
 pub(super) const CALLS: [(&str, &str); 10] = [
@@ -26,7 +28,7 @@ pub(super) const CALLS: [(&str, &str); 10] = [
 const TRUSTED: [&str; 6] =
     ["pin-unpin", "pin-unpin-cold", "new-del", "new-del-cold", "lswitch", "yield"];
 
-const TARGETS: [(&str, f64); 10] = [
+const TARGETS: &[(&str, f64)] = &[
     ("version", 60.0),
     ("psci-version", 60.0),
     ("pin-unpin", 1100.0),
@@ -35,16 +37,23 @@ const TARGETS: [(&str, f64); 10] = [
     ("lswitch", 120.0),
     ("yield", 450.0),
     ("flush-yield-per-line", 2.5),
-    ("boot", 400_000.0),
-    ("image", 90_000.0),
+    ("timer-interrupt", 180.0),
+    ("distributor-read", 200.0),
+    ("sgi", 500.0),
+    ("timer-event", 120.0),
+    ("boot", 120_000.0),
+    ("image", 125_000.0),
 ];
 
 /// Measured once, on cortex-a57, with Bao at 738e3dc and Xen 4.17.5.
-const PEERS: [(&str, Peer); 6] = [
+const PEERS: &[(&str, Peer)] = &[
     ("version", Peer { name: "Bao", value: 189.0 }),
     ("psci-version", Peer { name: "Bao", value: 189.0 }),
     ("pin-unpin", Peer { name: "Xen", value: 5773.0 }),
     ("yield", Peer { name: "Xen", value: 2787.0 }),
+    ("timer-interrupt", Peer { name: "Bao", value: 208.0 }),
+    ("distributor-read", Peer { name: "Bao", value: 226.0 }),
+    ("sgi", Peer { name: "Bao", value: 819.0 }),
     ("boot", Peer { name: "Bao", value: 523_904.0 }),
     ("image", Peer { name: "Bao", value: 94_208.0 }),
 ];
@@ -74,8 +83,8 @@ impl Cost {
             id: id.into(),
             operation: operation.into(),
             value,
-            best_peer: look_up(&PEERS, id),
-            target: look_up(&TARGETS, id).map(|at_most| Target::new(value, at_most)),
+            best_peer: look_up(PEERS, id),
+            target: look_up(TARGETS, id).map(|at_most| Target::new(value, at_most)),
         }
     }
 }
@@ -90,15 +99,34 @@ impl Row for Cost {
     }
 }
 
-pub fn measure(cpu: &str) -> Result<Vec<Cost>> {
+/// Some of the table's rows.
+#[derive(clap::ValueEnum, Clone, Copy, PartialEq)]
+pub enum Part {
+    Calls,
+    Interrupts,
+    Boot,
+}
+
+/// The whole table, or `only` one part.
+pub fn measure(base: &Settings, only: Option<Part>) -> Result<Vec<Cost>> {
+    let parts = Part::value_variants().iter().filter(|part| only.is_none_or(|it| it == **part));
+    let rows = parts.map(|part| match part {
+        Part::Calls => calls(base),
+        Part::Interrupts => interrupts(base),
+        Part::Boot => boot(base),
+    });
+    Ok(rows.collect::<Result<Vec<_>>>()?.into_iter().flatten().collect())
+}
+
+fn calls(base: &Settings) -> Result<Vec<Cost>> {
     let mut costs = Vec::new();
 
-    let counts = System::new(cpu).calls(&CALLS.map(|(id, _)| id), 1, 2)?;
+    let counts = System::new(base).calls(&CALLS.map(|(id, _)| id), 1, 2)?;
     for (id, operation) in CALLS {
         costs.push(Cost::new(id, operation, counts.mean(id)?));
     }
 
-    let mut flush = System::new(cpu);
+    let mut flush = System::new(base);
     flush.options.switch = Switch::Flush;
     let counts = flush.calls(&["cache-lines", "lswitch", "yield"], 1, 2)?;
     let (switch, lines) = (counts.mean("yield")?, counts.mean("cache-lines")?);
@@ -110,14 +138,32 @@ pub fn measure(cpu: &str) -> Result<Vec<Cost>> {
     }
     costs.push(Cost::new("flush-lswitch", "Under `flush`: `lswitch`", counts.mean("lswitch")?));
 
-    let counts = System { kind: Kind::Trusted, ..System::new(cpu) }.calls(&TRUSTED, 1, 2)?;
+    let counts = System { kind: Kind::Trusted, ..System::new(base) }.calls(&TRUSTED, 1, 2)?;
     for (id, operation) in CALLS.into_iter().filter(|(id, _)| TRUSTED.contains(id)) {
         let operation = format!("Trusted: {}", operation.replace("Yield", "yield"));
         costs.push(Cost::new(&format!("trusted-{id}"), &operation, counts.mean(id)?));
     }
-
-    let boot = System::new(cpu).boot_count()?;
-    costs.push(Cost::new("boot", "Reset to the first guest instruction", boot));
-    costs.push(Cost::new("image", "Image, in bytes", Build::Release.image().len() as f64));
     Ok(costs)
+}
+
+fn interrupts(base: &Settings) -> Result<Vec<Cost>> {
+    let rows = interrupts::unmodified(base)?.rows();
+    let event = interrupts::timer_event(base)?;
+    let event = (event > 0.0).then_some((
+        "timer-event",
+        "The timer's deadline to the handler of its event",
+        event,
+    ));
+    Ok(rows
+        .into_iter()
+        .chain(event)
+        .map(|(id, operation, value)| Cost::new(id, operation, value))
+        .collect())
+}
+
+fn boot(base: &Settings) -> Result<Vec<Cost>> {
+    Ok(vec![
+        Cost::new("boot", "Reset to the first guest instruction", System::new(base).boot_count()?),
+        Cost::new("image", "Image, in bytes", Build::Release.image().len() as f64),
+    ])
 }

@@ -7,6 +7,7 @@ use super::Target;
 use super::system::{Job, System};
 use super::table::{Row, number, verdict};
 use crate::Result;
+use crate::machine::Settings;
 use crate::units::GIB;
 
 /// Shorter than the default, so that more slices end inside each piece of work.
@@ -35,10 +36,10 @@ impl Row for Delay {
     }
 }
 
-pub fn measure(cpu: &str) -> Result<Vec<Delay>> {
+pub fn measure(base: &Settings) -> Result<Vec<Delay>> {
     use Switch::{Flush, Tagged};
     let wait = |switch, pages, args: &str| {
-        let mut system = System::new(cpu);
+        let mut system = System::new(base);
         system.options.switch = switch;
         system.options.slice_micros = SLICE_MICROS;
         let jobs = [Job { pages: 1, args: "wait".into() }, Job { pages, args: args.into() }];

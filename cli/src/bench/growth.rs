@@ -9,6 +9,7 @@ use super::table::{Row, number, verdict};
 use super::{Target, ratio};
 use crate::Result;
 use crate::embedded::Build;
+use crate::machine::Settings;
 
 /// One operation of the release build, in a small system and in two large ones.
 #[derive(Serialize)]
@@ -44,8 +45,8 @@ impl Row for Growth {
     }
 }
 
-pub fn release(cpu: &str) -> Result<Vec<Growth>> {
-    let run = |pages, guests| System::new(cpu).calls(&CALLS.map(|(id, _)| id), pages, guests);
+pub fn release(machine: &Settings) -> Result<Vec<Growth>> {
+    let run = |pages, guests| System::new(machine).calls(&CALLS.map(|(id, _)| id), pages, guests);
     let (base, more_pages, more_guests) = (run(1000, 2)?, run(100_000, 2)?, run(1000, 64)?);
     let row = |(id, operation)| {
         let (base, more_pages, more_guests) =
@@ -80,9 +81,9 @@ impl Row for Checked {
     }
 }
 
-pub fn checked(cpu: &str) -> Result<Vec<Checked>> {
+pub fn checked(machine: &Settings) -> Result<Vec<Checked>> {
     let row = |(id, operation, kind, measurement)| {
-        let mut system = System { kind, ..System::new(cpu) };
+        let mut system = System { kind, ..System::new(machine) };
         system.settings.build = Build::Checked;
         let cost = |pages| {
             let job = Job { pages, args: format!("{measurement} rounds={}", 10 * pages) };

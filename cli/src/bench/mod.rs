@@ -1,11 +1,17 @@
-//! Instruction counts, taken by guests under QEMU's `-icount`. `docs/performance.md` has the method.
+//! Measurements: mostly instruction counts, taken by guests under QEMU's `-icount`.
+//! `docs/performance.md` has the method.
 
 pub mod bookkeeping;
 pub mod costs;
 pub mod delay;
 pub mod growth;
+mod interrupts;
+mod monitor;
+mod scratch;
 mod system;
 mod table;
+pub mod throughput;
+pub mod whole;
 pub mod xen;
 
 use std::fmt;
@@ -24,6 +30,8 @@ pub struct Report {
     pub bookkeeping: Vec<bookkeeping::Use>,
     pub delay: Vec<delay::Delay>,
     pub checked: Vec<growth::Checked>,
+    pub throughput: Vec<throughput::Throughput>,
+    pub systems: Vec<whole::Beside>,
 }
 
 impl Report {
@@ -41,7 +49,9 @@ impl fmt::Display for Report {
         table::write(f, &self.growth)?;
         table::write(f, &self.bookkeeping)?;
         table::write(f, &self.delay)?;
-        table::write(f, &self.checked)
+        table::write(f, &self.checked)?;
+        table::write(f, &self.throughput)?;
+        table::write(f, &self.systems)
     }
 }
 

@@ -1,7 +1,7 @@
 //! Booting the `bench` guest, and reading what it counted.
 
 use std::collections::BTreeMap;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use object::read::elf::ElfFile64;
 use object::{LittleEndian, Object, ObjectSection, ObjectSymbol};
@@ -45,18 +45,20 @@ pub struct Counts {
     statuses: BTreeMap<u8, i64>,
     /// The frames that the hypervisor had left for guests.
     pub free_at_start: u64,
+    /// By the host's clock, from QEMU's start to the verdict.
+    pub elapsed: Duration,
 }
 
 impl System {
-    /// The release build, `tagged`, with untrusted guests and a slice that no loop outlasts.
-    pub fn new(cpu: &str) -> Self {
+    /// The release build, `tagged`, with untrusted guests and a slice that no loop outlasts,
+    /// on the QEMU and the processor of `base`.
+    pub fn new(base: &Settings) -> Self {
         Self {
             settings: Settings {
                 build: Build::Release,
-                cpu: cpu.into(),
                 icount: true,
                 timeout: Some(TIMEOUT),
-                ..Settings::default()
+                ..base.clone()
             },
             options: Options {
                 switch: Switch::Tagged,
@@ -112,9 +114,10 @@ impl System {
         Ok(instructions(status & u64::from(u32::MAX), status >> 32))
     }
 
-    fn boot(&self, guests: Vec<Guest>) -> Result<Counts> {
+    pub fn boot(&self, guests: Vec<Guest>) -> Result<Counts> {
         let bundle = Bundle { options: self.options, guests, direction: Direction::Free };
-        let mut machine = Machine::start(&bundle.into(), &self.settings)?;
+        let (manifest, start) = (self.settings.manifest(bundle, 1, Vec::new()), Instant::now());
+        let mut machine = Machine::start(&manifest, &self.settings)?;
         let mut counts = Counts::default();
         loop {
             match machine.receive()? {
@@ -127,7 +130,7 @@ impl System {
                     return Err(counts.failure(&format!("a guest was {ending}")));
                 }
                 Record::Done(Verdict::Finished { free_at_start, .. }) => {
-                    return Ok(Counts { free_at_start, ..counts });
+                    return Ok(Counts { free_at_start, elapsed: start.elapsed(), ..counts });
                 }
                 Record::Done(verdict) => {
                     let error = counts.failure(&format!("the hypervisor's verdict is {verdict:?}"));
@@ -147,8 +150,12 @@ impl Counts {
                 line.strip_prefix(measurement)?.strip_prefix(' ')?.split_once(' ')?;
             Some(total.parse::<f64>().ok()? / operations.parse::<f64>().ok()?)
         };
-        let mean = String::from_utf8_lossy(&self.text).lines().find_map(mean);
-        mean.map(|mean| super::rounded(mean, 1))
+        self.find(measurement, mean).map(|mean| super::rounded(mean, 1))
+    }
+
+    /// What `parse` makes of the first of that guest's lines that it can read.
+    pub fn find<T>(&self, measurement: &str, parse: impl Fn(&str) -> Option<T>) -> Result<T> {
+        (String::from_utf8_lossy(&self.text).lines().find_map(parse))
             .ok_or_else(|| self.failure(&format!("the guest gave no figure for {measurement}")))
     }
 

@@ -43,7 +43,10 @@ pub fn number(value: f64) -> String {
 
 /// The cells under "Target" and "Met".
 pub fn verdict(target: Option<Target>) -> [String; 2] {
-    target.map_or_else(Default::default, |Target { at_most, met }| {
-        [number(at_most), if met { "yes" } else { "NO" }.into()]
-    })
+    target
+        .map_or_else(Default::default, |Target { at_most, met }| [number(at_most), yes_or_no(met)])
+}
+
+pub fn yes_or_no(met: bool) -> String {
+    if met { "yes" } else { "NO" }.into()
 }

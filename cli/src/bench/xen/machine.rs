@@ -1,17 +1,21 @@
-//! Booting Xen with one or two domains that run `xen_guest.s`.
+//! Booting Xen with one or two domains that run `xen_guest.s` or `interrupt_guest.s`.
 
+use std::path;
 use std::sync::mpsc::RecvTimeoutError;
 use std::time::{Duration, Instant};
 
-use super::package::Scratch;
+use crate::bench::interrupts::{self, Interrupts};
+use crate::bench::scratch::Scratch;
 use crate::bench::system::{carried, instructions};
 use crate::machine::process::Process;
-use crate::machine::{qemu, signals};
+use crate::machine::{Settings, signals};
 use crate::{Error, Result, Status, output};
 
 /// As in `xen_guest.s`.
 const ROUNDS: f64 = 1024.0;
 const GUEST_ADDRESS: u64 = 0x4900_0000;
+/// A domain's distributor, redistributor and UART.
+const DEVICES: [u64; 3] = [0x0300_1000, 0x0302_0000, 0x2200_0000];
 const TIMEOUT: Duration = Duration::from_secs(300);
 
 /// What one domain counted, in instructions.
@@ -26,7 +30,8 @@ pub struct Domain {
 }
 
 impl Domain {
-    fn parse(words: &str) -> Option<Self> {
+    fn parse(line: &str) -> Option<Self> {
+        let (_, words) = line.split_once("bench: counts")?;
         let ticks = words.split_whitespace().map(|word| u64::from_str_radix(word, 16).ok());
         let ticks: [u64; 9] = ticks.collect::<Option<Vec<_>>>()?.try_into().ok()?;
         let [_, boot, yields_began, yields, no_yields, psci, no_psci, page, no_page] =
@@ -42,17 +47,20 @@ impl Domain {
 }
 
 pub struct Xen<'a> {
-    cpu: &'a str,
+    base: &'a Settings,
     scratch: Scratch,
     /// The source of the device tree that QEMU gives this machine.
     board: String,
 }
 
 impl<'a> Xen<'a> {
-    pub fn new(image: &[u8], cpu: &'a str) -> Result<Self> {
-        let mut xen = Self { cpu, scratch: Scratch::new()?, board: String::new() };
+    pub fn new(image: &[u8], base: &'a Settings) -> Result<Self> {
+        let mut xen = Self { base, scratch: Scratch::new()?, board: String::new() };
         output::write_file(&xen.scratch.path("xen"), image)?;
-        xen.scratch.run(qemu::PROGRAM, &xen.arguments(&["-machine", "dumpdtb=board.dtb"]))?;
+        // A relative path would be taken from the scratch folder.
+        let qemu = path::absolute(&base.qemu).ok().filter(|_| base.qemu.components().count() > 1);
+        let dump = xen.arguments(&["-machine", "dumpdtb=board.dtb"]);
+        xen.scratch.run(qemu.as_ref().unwrap_or(&base.qemu), &dump)?;
         xen.board = String::from_utf8_lossy(&xen.dtc("board.dtb", "dts")?).into();
         Ok(xen)
     }
@@ -67,12 +75,27 @@ impl<'a> Xen<'a> {
         let machine = "-machine virt,virtualization=on,gic-version=3 -m 1G -nodefaults \
              -no-user-config -no-reboot -display none -nic none -icount shift=0,sleep=off \
              -chardev stdio,id=uart,signal=off -serial chardev:uart";
-        machine.split(' ').chain(["-cpu", self.cpu]).chain(more.iter().copied()).collect()
+        machine.split(' ').chain(["-cpu", &self.base.cpu]).chain(more.iter().copied()).collect()
     }
 
-    /// Boots `N` domains of 64 MiB and no dom0, with `options` on Xen's command line.
+    /// What `N` domains count of their calls, with `options` on Xen's command line.
     pub fn run<const N: usize>(&self, options: &str) -> Result<[Domain; N]> {
-        let guest = carried("xen_guest")?;
+        self.boot(carried("xen_guest")?, options, Domain::parse)
+    }
+
+    /// With the scheduler that gives a domain a processor of its own, and so does least.
+    pub fn interrupts(&self) -> Result<Interrupts> {
+        let [counts] = self.boot(&interrupts::guest(DEVICES)?, "sched=null", Interrupts::parse)?;
+        Ok(counts)
+    }
+
+    /// Boots `N` domains of 64 MiB and no dom0. Each runs `guest`, and prints a line for `parse`.
+    fn boot<T, const N: usize>(
+        &self,
+        guest: &[u8],
+        options: &str,
+        parse: fn(&str) -> Option<T>,
+    ) -> Result<[T; N]> {
         // Xen refuses modules that overlap, and frees each domain's own.
         let addresses = (0..N as u64).map(|index| GUEST_ADDRESS + (index << 21));
         let domains: String = addresses.clone().map(|at| domain_node(at, guest.len())).collect();
@@ -86,14 +109,14 @@ impl<'a> Xen<'a> {
 
         let image = self.scratch.path("xen");
         let (mut process, _stdin) =
-            Process::spawn(qemu::PROGRAM.as_ref(), [&tree, guest], |[tree, guest]| {
+            Process::spawn(&self.base.qemu, [&tree, guest], |[tree, guest]| {
                 let fixed = ["-kernel", &image.to_string_lossy(), "-dtb", tree];
                 let load =
                     |at| ["-device".into(), format!("loader,force-raw=on,addr={at},file={guest}")];
                 let fixed = self.arguments(&fixed).into_iter().map(String::from);
                 fixed.chain(addresses.flat_map(load)).collect()
             })?;
-        listen(&mut process)
+        listen(&mut process, parse)
     }
 }
 
@@ -107,7 +130,10 @@ fn domain_node(address: u64, size: usize) -> String {
 }
 
 /// Reads Xen's console until `N` domains have given their counts.
-fn listen<const N: usize>(process: &mut Process) -> Result<[Domain; N]> {
+fn listen<T, const N: usize>(
+    process: &mut Process,
+    parse: fn(&str) -> Option<T>,
+) -> Result<[T; N]> {
     const LAST_LINES: usize = 12;
     let (began, mut console) = (Instant::now(), String::new());
     let (status, why) = loop {
@@ -119,8 +145,7 @@ fn listen<const N: usize>(process: &mut Process) -> Result<[Domain; N]> {
             }
         }
         let lines = console.split_inclusive('\n').filter(|line| line.ends_with('\n'));
-        let counts = lines.filter_map(|line| Domain::parse(line.split_once("bench: counts")?.1));
-        if let Ok(domains) = counts.collect::<Vec<_>>().try_into() {
+        if let Ok(domains) = lines.filter_map(parse).collect::<Vec<_>>().try_into() {
             return Ok(domains);
         } else if console.contains("bench: refused") {
             break (Status::Failed, "it refused a call".into());

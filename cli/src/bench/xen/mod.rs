@@ -10,6 +10,7 @@ pub use self::package::image;
 use super::costs::Cost;
 use super::rounded;
 use super::table::{Row, number};
+use crate::machine::Settings;
 use crate::{Error, Result, Status};
 
 #[derive(Serialize)]
@@ -32,28 +33,32 @@ impl Row for Comparison {
 }
 
 /// Measures the Xen in `image`, and sets it beside our own `costs`.
-pub fn measure(image: &[u8], cpu: &str, costs: &[Cost]) -> Result<Vec<Comparison>> {
-    let xen = Xen::new(image, cpu)?;
+pub fn measure(image: &[u8], base: &Settings, costs: &[Cost]) -> Result<Vec<Comparison>> {
+    let xen = Xen::new(image, base)?;
     let [alone] = xen.run("")?;
-    let rows = [
+    let calls = [
         ("psci-version", "psci-version", "`PSCI_VERSION` round trip", alone.psci_version),
         ("pin-unpin", "pin-unpin", "Give up a page and get one", alone.page),
         ("yield", "yield", "Yield, one way", yield_one_way(&xen, "")?),
         ("yield-credit", "yield", "The same, `sched=credit`", yield_one_way(&xen, "sched=credit")?),
+    ];
+    let interrupts =
+        xen.interrupts()?.rows().map(|(id, operation, value)| (id, id, operation, value));
+    let boot = [
         ("boot", "boot", "Reset to the first guest instruction", alone.boot),
         ("image", "image", "Image, in bytes", image.len() as f64),
     ];
     let compare = |(id, ours, operation, xen): (_, &str, _, f64)| {
-        let tabique = costs.iter().find(|cost| cost.id == ours).expect("a known cost").value;
-        Comparison {
+        let tabique = costs.iter().find(|cost| cost.id == ours)?.value;
+        Some(Comparison {
             id,
             operation,
             tabique,
             xen: rounded(xen, 1),
             ratio: rounded(xen / tabique, 1),
-        }
+        })
     };
-    Ok(rows.map(compare).into())
+    Ok(calls.into_iter().chain(interrupts).chain(boot).filter_map(compare).collect())
 }
 
 fn yield_one_way(xen: &Xen, options: &str) -> Result<f64> {

@@ -1,9 +1,9 @@
-//! Debian's Xen, fetched once into the user's cache, and the tools that it takes.
+//! Debian's Xen, fetched once into the user's cache.
 
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
-use std::{env, fs, io};
+use std::{env, fs};
 
+use crate::bench::scratch::Scratch;
 use crate::units::MIB;
 use crate::{Error, Result, output, text};
 
@@ -49,7 +49,7 @@ fn cached() -> Result<PathBuf> {
 /// It installs nothing and needs no privilege: apt keeps its arm64 lists in a temporary folder.
 fn fetch() -> Result<Vec<u8>> {
     let scratch = Scratch::new()?;
-    let folder = scratch.0.path().display();
+    let folder = scratch.folder().display();
     let partial = scratch.path("lists/partial");
     fs::create_dir_all(&partial).map_err(|error| Error::file("create", &partial, error))?;
     let private = [
@@ -62,45 +62,10 @@ fn fetch() -> Result<Vec<u8>> {
     ];
     scratch.run("apt-get", &[&private[..], &["-qq", "--error-on=any", "update"]].concat())?;
     scratch.run("apt-get", &[&private[..], &["-qq", "download", PACKAGE]].concat())?;
-    let files = fs::read_dir(scratch.0.path()).into_iter().flatten().flatten();
+    let files = fs::read_dir(scratch.folder()).into_iter().flatten().flatten();
     let package = (files.filter_map(|file| file.file_name().into_string().ok()))
         .find(|name| name.ends_with(".deb"))
         .ok_or_else(|| Error::input(format!("apt-get did not download {PACKAGE}")))?;
     scratch.run("dpkg-deb", &["-x", &package, "root"])?;
     scratch.read(&format!("root/boot/{IMAGE}"))
-}
-
-/// A temporary folder to run tools in.
-pub struct Scratch(tempfile::TempDir);
-
-impl Scratch {
-    pub fn new() -> Result<Self> {
-        let failed = |error| Error::file("make a folder in", &env::temp_dir(), error);
-        tempfile::tempdir().map(Self).map_err(failed)
-    }
-
-    pub fn path(&self, name: &str) -> PathBuf {
-        self.0.path().join(name)
-    }
-
-    pub fn read(&self, name: &str) -> Result<Vec<u8>> {
-        text::read_bytes(&self.path(name), 64 * MIB)
-    }
-
-    /// Runs `program` here, and gives its standard output.
-    pub fn run(&self, program: &str, arguments: &[&str]) -> Result<Vec<u8>> {
-        let mut command = Command::new(program);
-        let ran = command.args(arguments).current_dir(self.0.path()).stdin(Stdio::null()).output();
-        let ran = ran.map_err(|error| match error.kind() {
-            io::ErrorKind::NotFound => Error::input(format!(
-                "--xen needs {program}, which is not installed, or not on PATH"
-            )),
-            _ => Error::input(format!("cannot start {program}: {error}")),
-        })?;
-        if !ran.status.success() {
-            let complaint = String::from_utf8_lossy(&ran.stderr);
-            return Err(Error::input(format!("{program} failed ({}):\n{complaint}", ran.status)));
-        }
-        Ok(ran.stdout)
-    }
 }

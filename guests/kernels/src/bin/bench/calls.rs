@@ -98,6 +98,18 @@ pub fn fill(entries: &mut [[u64; 4]; MAX_BATCH as usize], call: impl Fn(u64) -> 
     (0..).zip(entries).for_each(|(index, entry)| *entry = call(index).encode());
 }
 
+/// A page's whole life, `rounds` times, for the host to time.
+pub fn churn(it: &Setting) -> Result<Mean, Error> {
+    let (address, page) = (va(it.neighbour + 1), pa(it.neighbour + 1));
+    for _ in 0..it.rounds {
+        memory::page_pin(page, PageType::Rw)?;
+        memory::new(address, page, Flags::WRITABLE)?;
+        memory::del(address)?;
+        memory::page_unpin(page)?;
+    }
+    Ok(Mean(it.rounds, 1))
+}
+
 /// To and fro between two tables, so that every call changes the current one.
 pub fn lswitch(it: &Setting) -> Result<Mean, Error> {
     let other = pa(it.neighbour + 1);

@@ -9,6 +9,7 @@ mod calls;
 mod checked;
 mod clock;
 mod delay;
+mod interrupts;
 mod machine;
 
 use tabique_guest::{Error, Flags, PageType, entry, memory, println};
@@ -47,6 +48,9 @@ const MEASUREMENTS: &[(&str, Measurement)] = &[
     ("lswitch", calls::lswitch),
     ("yield", calls::yield_one_way),
     ("partner", calls::partner),
+    ("churn", calls::churn),
+    ("timer-event", interrupts::timer_event),
+    ("frequency", interrupts::frequency),
     ("action", checked::action),
     ("scattered-action", checked::scattered_action),
     ("cache-lines", machine::cache_lines),

@@ -37,7 +37,7 @@ fn debug(options: &[&str]) {
     let port: u16 = command.rsplit(':').next().unwrap().trim_end_matches('\'').parse().unwrap();
     let script = format!(
         "shell grep -h ':{port:04X} [0:]* 0A ' /proc/net/tcp /proc/net/tcp6 > listeners
-         tbreak tabique_core::exits::on_exit\ncontinue\nrunning
+         rbreak ^tabique_core::exits::on_exit\ncontinue\nrunning\ndelete
          tbreak in_first\ncontinue\nrunning
          guest first\nguest second\ntbreak in_second\ncontinue\nrunning\ndetach\n"
     );

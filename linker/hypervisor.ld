@@ -48,6 +48,8 @@ SECTIONS
         . += 4096;
         . += 64K;
         __stack_top = .;
+        /* The guards and stacks of the other processors. */
+        . += 7 * (4096 + 64K);
         __heap_start = .;
         . += 2M;
         __image_end = .;

@@ -4,7 +4,8 @@
 
 use crate::bundle::{Bundle, Guest};
 use crate::layout::virt;
-use crate::{Kind, PAGE_SIZE};
+use crate::manifest::Manifest;
+use crate::{GuestId, Kind, PAGE_SIZE};
 
 const ENTRIES: u64 = 512;
 /// The part of a table budget that does not depend on the quota.
@@ -76,6 +77,59 @@ pub fn machine_pages(bundle: &Bundle, bundle_bytes: u64) -> u64 {
     let guests: u64 = bundle.guests.iter().map(|guest| Share::of(guest).total()).sum();
     let pages = HYPERVISOR + bundle_bytes.div_ceil(PAGE_SIZE) + guests;
     (pages * PAGE_SIZE).div_ceil(PAGE_SIZE - FRAME_RECORD_BYTES)
+}
+
+/// The bytes that an unmodified guest has for what it writes to its flash.
+pub const FLASH_STORE_BYTES: u64 = 1 << 20;
+
+/// The private store of the guest `id`: its disk in whole pages, and then what it writes to flash.
+pub fn store_pages(manifest: &Manifest, id: GuestId) -> u64 {
+    if manifest.guests[usize::from(id)].kind != Kind::Unmodified {
+        return 0;
+    }
+    let disk = manifest.extras_of(id).disk.map_or(0, |disk| disk.size);
+    disk.div_ceil(PAGE_SIZE) + FLASH_STORE_BYTES / PAGE_SIZE
+}
+
+/// The heap that holds the unmodified guests' devices and virtual processors.
+pub fn board_heap_pages(manifest: &Manifest) -> u64 {
+    const FOR_A_BOARD: u64 = 8;
+    const FOR_A_PROCESSOR: u64 = 4;
+    let boards =
+        manifest.guests.iter().zip(0..=GuestId::MAX).filter(|it| it.0.kind == Kind::Unmodified);
+    boards
+        .map(|(_, id)| FOR_A_BOARD + FOR_A_PROCESSOR * u64::from(manifest.extras_of(id).cpus))
+        .sum()
+}
+
+/// What the host adds to the machine's RAM for the unmodified guests' boards, so that a system
+/// that fits by [`machine_pages`] fits with them too.
+pub fn board_pages(manifest: &Manifest) -> u64 {
+    let stores = (0..=GuestId::MAX).take(manifest.guests.len()).map(|id| store_pages(manifest, id));
+    let pages = board_heap_pages(manifest) + stores.sum::<u64>();
+    pages + pages.div_ceil(256)
+}
+
+/// The RAM in which every guest finds its share among its own colours, if the last-level cache has
+/// `total` of them and `besides` pages are the hypervisor's. 0 if no guest is coloured.
+pub fn coloured_pages(manifest: &Manifest, total: u64, besides: u64) -> u64 {
+    let (mut most, mut shared, mut taken) = (0, 0, 0);
+    for (guest, id) in manifest.guests.iter().zip(0..=GuestId::MAX) {
+        // A sixteenth more covers the tables of a window with gaps, and the ends of regions.
+        let pages = Share::of(guest).total() + store_pages(manifest, id);
+        let (pages, colours) = (pages + pages / 16 + 256, manifest.extras_of(id).colours.into());
+        taken += colours;
+        match (pages * total).checked_div(colours) {
+            Some(spread) => most = most.max(spread),
+            None => shared += pages,
+        }
+    }
+    if taken == 0 {
+        return 0;
+    }
+    let pages =
+        HYPERVISOR + besides + most.max(shared * total / total.saturating_sub(taken).max(1));
+    pages + pages.div_ceil(256)
 }
 
 /// The heap of the checked build's shadow, enough for the largest state that the guests can reach.

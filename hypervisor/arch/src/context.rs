@@ -5,12 +5,12 @@
 use core::arch::asm;
 
 use aarch64_cpu::registers::{
-    HCR_EL2, MAIR_EL1, SCTLR_EL1, SPSR_EL2, TCR_EL1, TPIDR_EL2, VTTBR_EL2, Writeable,
+    HCR_EL2, MAIR_EL1, Readable, SCTLR_EL1, SPSR_EL2, TCR_EL1, VTTBR_EL2, Writeable,
 };
 use tabique_abi::Kind;
 
 use super::features::Optional;
-use super::{read_register, syndrome, traps, write_register};
+use super::{read_register, traps, write_register};
 use tabique_memory::Roots;
 
 /// `x0` to `x30`, as `vectors.s` lays them out, and a word that keeps the stack aligned.
@@ -53,7 +53,7 @@ macro_rules! system_registers {
     ($(($first:ident, $second:ident),)+) => {
         #[derive(Clone, Default)]
         #[repr(C)]
-        pub struct SystemRegisters { $(pub $first: u64, pub $second: u64,)+ }
+        pub struct SystemRegisters { $(pub $first: u64, pub $second: u64,)+ pub tcr_el1: u64, pub sctlr_el1: u64 }
 
         impl SystemRegisters {
             #[inline(always)]
@@ -91,7 +91,6 @@ system_registers! {
     (afsr0_el1, afsr1_el1),
     (ttbr0_el1, ttbr1_el1),
     (mair_el1, amair_el1),
-    (tcr_el1, sctlr_el1),
     (vbar_el1, cpacr_el1),
     (contextidr_el1, par_el1),
     (tpidr_el0, tpidrro_el0),
@@ -137,8 +136,6 @@ pub struct Context {
     tpidr2: u64,
     pub hcr: u64,
     pub vttbr: u64,
-    /// The syndrome of a paravirtual call, for `TPIDR_EL2`. No syndrome equals an unmodified guest's.
-    call_syndrome: u64,
 }
 
 /// The bits of `SCTLR_EL1` that ARMv8.0 reserves as ones. Later versions keep the behaviour for a one.
@@ -147,19 +144,13 @@ const SCTLR_EL1_RES1: u64 = 0x30d0_0800;
 impl Context {
     /// A guest about to run its first instruction, at EL1 with interrupts masked.
     pub fn at_entry(kind: Kind, roots: &Roots, pc: u64, x0: u64) -> Self {
-        let mut context = Self {
-            hcr: traps::hcr(kind),
-            vttbr: roots.vttbr,
-            call_syndrome: u64::MAX,
-            ..Self::default()
-        };
+        let mut context = Self { hcr: traps::hcr(kind), vttbr: roots.vttbr, ..Self::default() };
         context.frame.x[0] = x0;
         let system = &mut context.system;
         system.elr_el2 = pc;
         system.spsr_el2 = masked_el1h();
         system.sctlr_el1 = SCTLR_EL1_RES1;
         if kind != Kind::Unmodified {
-            context.call_syndrome = syndrome::HVC_0;
             system.turn_mmu_on(roots);
         }
         context
@@ -170,6 +161,7 @@ impl Context {
     pub fn save(&mut self, frame: &Frame, optional: Optional) {
         self.frame.copy_from(frame);
         self.system.save();
+        (self.system.tcr_el1, self.system.sctlr_el1) = (TCR_EL1.get(), SCTLR_EL1.get());
         each_vector!("st1", self.vectors.0.as_mut_ptr());
         if optional.ras {
             self.disr = read_register!("S3_4_C12_C1_1" /* VDISR_EL2 */);
@@ -191,6 +183,13 @@ impl Context {
     pub fn restore(&self, frame: &mut Frame, optional: Optional) {
         frame.copy_from(&self.frame);
         self.system.restore();
+        // QEMU empties its TLB at any write of these, which would hide a guest's stale entries.
+        if TCR_EL1.get() != self.system.tcr_el1 {
+            TCR_EL1.set(self.system.tcr_el1);
+        }
+        if SCTLR_EL1.get() != self.system.sctlr_el1 {
+            SCTLR_EL1.set(self.system.sctlr_el1);
+        }
         each_vector!("ld1", self.vectors.0.as_ptr());
         if optional.ras {
             write_register!("S3_4_C12_C1_1", self.disr);
@@ -200,7 +199,6 @@ impl Context {
         }
         HCR_EL2.set(self.hcr);
         VTTBR_EL2.set(self.vttbr);
-        TPIDR_EL2.set(self.call_syndrome);
     }
 }
 

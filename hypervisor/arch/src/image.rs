@@ -30,13 +30,15 @@ pub fn tables() -> Range<Ma> {
     symbol!(__tables_start)..symbol!(__stack_guard)
 }
 
-/// The page under the stack, which is never mapped.
-pub fn stack_guard() -> Range<Ma> {
-    symbol!(__stack_guard)..symbol!(__stack_guard).plus_pages(1)
+/// The page under the stack of the processor `cpu`, which is never mapped.
+pub fn stack_guard(cpu: u8) -> Range<Ma> {
+    const STACK_PAGES: u64 = 16;
+    let guard = symbol!(__stack_guard).plus_pages(u64::from(cpu) * (1 + STACK_PAGES));
+    guard..guard.plus_pages(1)
 }
 
-pub fn stack() -> Range<Ma> {
-    stack_guard().end..symbol!(__stack_top)
+pub fn stack(cpu: u8) -> Range<Ma> {
+    stack_guard(cpu).end..stack_guard(cpu + 1).start
 }
 
 pub fn heap() -> Range<Ma> {

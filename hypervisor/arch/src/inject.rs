@@ -85,7 +85,7 @@ pub fn is_in_aarch32() -> bool {
 }
 
 /// Does what the processor does when it takes a synchronous exception to EL1.
-fn exception(syndrome: u64, optional: Optional) {
+pub fn exception(syndrome: u64, optional: Optional) {
     let (old, control) = (SPSR_EL2.get(), SCTLR_EL1.get());
     ESR_EL1.set(syndrome);
     ELR_EL1.set(ELR_EL2.get());

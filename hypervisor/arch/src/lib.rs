@@ -7,13 +7,16 @@ extern crate alloc;
 
 pub mod context;
 pub mod devices;
+pub mod errors;
 pub mod features;
+pub mod firmware;
 pub mod image;
 pub mod inject;
 pub mod primitives;
 pub mod syndrome;
 pub mod translate;
 pub mod traps;
+pub mod tripwire;
 
 /// Reads a system register that `aarch64-cpu` lacks. Reading one has no effect.
 #[macro_export]
@@ -34,28 +37,4 @@ macro_rules! write_register {
         // SAFETY: the register affects guests or devices, not the memory that Rust sees.
         unsafe { core::arch::asm!(concat!("msr ", $name, ", {}"), in(reg) value, options(nostack, preserves_flags)) };
     }};
-}
-
-/// Hides that `value` is a static. The compiler then reaches its fields from one register, where it
-/// would build each one's address anew.
-#[inline(always)]
-pub fn in_register<T>(value: &'static T) -> &'static T {
-    let mut address = core::ptr::from_ref(value).expose_provenance();
-    // SAFETY: there is no instruction, so the address is still that of `value`.
-    unsafe {
-        core::arch::asm!("/* {} */", inout(reg) address, options(pure, nomem, nostack, preserves_flags));
-        core::hint::assert_unchecked(address != 0);
-        &*core::ptr::with_exposed_provenance(address)
-    }
-}
-
-/// Asks the firmware to turn the machine off.
-pub fn power_off() -> ! {
-    // SAFETY: PSCI SYSTEM_OFF touches no memory of ours.
-    unsafe {
-        core::arch::asm!("smc #0", in("x0") tabique_abi::call::PSCI_SYSTEM_OFF, clobber_abi("C"))
-    };
-    loop {
-        aarch64_cpu::asm::wfi();
-    }
 }

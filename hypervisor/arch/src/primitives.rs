@@ -79,7 +79,7 @@ pub fn copy_to(at: Ma, bytes: &[u8]) {
 /// Copies `bytes` out of one frame.
 pub fn copy_from(at: Ma, bytes: &mut [u8]) {
     assert!(at.offset() + bytes.len() as u64 <= PAGE_SIZE);
-    // SAFETY: as for `copy_to`. The frame's owner does not run meanwhile.
+    // SAFETY: as for `copy_to`. If the frame's owner runs meanwhile, it only spoils its own bytes.
     unsafe { core::ptr::copy_nonoverlapping(at.0 as *const u8, bytes.as_mut_ptr(), bytes.len()) }
 }
 
@@ -106,6 +106,8 @@ pub fn execute(op: Op) {
         Op::Clean(frame) => clean(frame),
         Op::CleanLevel(level) => clean_level(level),
         Op::InvalidateInstructions => maintain!("ic iallu"),
+        Op::BroadcastInstructions => maintain!("ic ialluis"),
+        Op::Broadcast => maintain!("tlbi vmalls12e1is"),
         Op::Invalidate(Tlb::Va { va, asid }) => {
             maintain!("tlbi vae1, {}", (va.0 / PAGE_SIZE) | (u64::from(asid) << ASID_SHIFT))
         }
@@ -181,7 +183,15 @@ pub fn data_cache_levels() -> impl Iterator<Item = u8> {
         .filter(move |level| (clidr.get() >> (3 * level)) & 0b111 >= DATA_OR_UNIFIED)
 }
 
-fn clean_level(level: u8) {
+/// How many colours of page the last data cache has: the pages in one of its ways.
+pub fn colours() -> u64 {
+    let way = |(line, last_set, _)| line * (last_set + 1) / PAGE_SIZE;
+    data_cache_levels().last().map(geometry).map_or(1, way).max(1)
+}
+
+/// The line size, the last set and the last way of a data cache.
+#[inline(always)]
+fn geometry(level: u8) -> (u64, u64, u64) {
     // The selector is the guest's too.
     let selected = CSSELR_EL1.get();
     CSSELR_EL1.write(CSSELR_EL1::Level.val(level.into()));
@@ -197,7 +207,11 @@ fn clean_level(level: u8) {
     } else {
         (cache.read(CCSIDR_EL1::NumSetsWithCCIDX), cache.read(CCSIDR_EL1::AssociativityWithCCIDX))
     };
-    let line = 16u64 << cache.read(CCSIDR_EL1::LineSize);
+    (16 << cache.read(CCSIDR_EL1::LineSize), last_set, last_way)
+}
+
+fn clean_level(level: u8) {
+    let (line, last_set, last_way) = geometry(level);
     for way in 0..=last_way {
         // The way goes in the top bits of the low word, the set above the line offset, the level at bit 1.
         let mut operand = (way << (last_way as u32).leading_zeros()) | (u64::from(level) << 1);

@@ -64,12 +64,17 @@ pub enum Trap {
     Smc,
     Register(RegisterAccess),
     Abort(Abort),
+    /// The [`tripwire`](crate::tripwire).
+    Breakpoint,
+    /// `BRK`, or AArch32's `BKPT`, while the tripwire is set.
+    BreakInstruction,
     /// An abort that is not stage 2's doing: an external one, or a TLB conflict.
     HardwareError,
     /// An instruction of a feature that guests do not have.
     Other,
 }
 
+#[inline]
 pub fn decode(syndrome: u64) -> Trap {
     use ESR_EL2::EC::Value as Class;
     match ESR_EL2::EC.read_as_enum(syndrome) {
@@ -82,6 +87,8 @@ pub fn decode(syndrome: u64) -> Trap {
             abort(syndrome, Access::Write)
         }
         Some(Class::DataAbortLowerEL) => abort(syndrome, Access::Read),
+        Some(Class::BreakpointLowerEL) => Trap::Breakpoint,
+        Some(Class::Brk64 | Class::Bkpt32) => Trap::BreakInstruction,
         _ => Trap::Other,
     }
 }

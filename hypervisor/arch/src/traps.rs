@@ -48,6 +48,9 @@ pub fn configure(optional: Optional) {
     let debug = D::TDA::SET + D::TDOSA::SET + D::TDRA::SET + D::TTRF::SET;
     D.write(debug + D::TPM::SET + D::TPMCR::SET + D::TPMS::SET + D::HPMN.val(D.read(D::HPMN)));
 
+    // The OS lock is set at reset, and would silence the tripwire.
+    write_register!("oslar_el1", 0);
+
     // The reserved ones include TZ and TSM, which trap SVE and SME. Floating point stays on.
     const RES1: u64 = 0x33ff;
     const TRAP_TRACE: u64 = 1 << 20;

@@ -8,17 +8,19 @@ use tabique_model::{Activity, Content, Os, Owner, Page, Request, State};
 use super::first_state::{IMAGINARY_TABLE, imaginary_frame, p2m_end};
 use super::observed::{self, Observed};
 use super::shadow::Shadow;
-use tabique_core::guests::{Life, System};
+use crate::view::System;
+use tabique_core::Life;
 
 impl Shadow {
     pub fn abstraction(&self, system: &System) -> State {
         let mut state = State::blank(self.model.context().clone());
         let last_request = self.recent.iter().rev().find_map(|done| done.action.request());
-        for id in self.followed().filter(|id| system.guests[usize::from(*id)].life != Life::Ending)
+        for id in
+            self.followed().filter(|id| system.guests[usize::from(*id)].life() != Life::Ending)
         {
             let guest = self.observe(system, id);
             let unmodified = self.kind(id) == Kind::Unmodified;
-            let pending = system.guests[usize::from(id)].pending;
+            let pending = system.task(id).pending;
             let hcall = pending.then(|| last_request.unwrap_or(Request::Del { va: Va(0) }));
             let curr_page = if unmodified { IMAGINARY_TABLE } else { guest.curr_page() };
             state.edit().set_os(id, Some(Os { curr_page, hcall }));

@@ -15,9 +15,9 @@ use super::maintenance::{self, Touched};
 use super::observed::{self, Observed, Registers, Stage2Witness};
 use super::shadow::Shadow;
 use super::walker::{Entry, Walker};
+use crate::view::System;
 use tabique_arch::primitives::load;
 use tabique_arch::translate::Translator;
-use tabique_core::guests::System;
 
 pub fn differs(guest: &Observed, detail: &str) -> Finding {
     Finding::new(rule::SAME_STATE, detail).guest(guest.id)
@@ -312,9 +312,7 @@ impl Shadow {
             differs(guest, "another guest is active in the model")
         })?;
         self.registers_agree(guest)?;
-        demand(!system.guests[usize::from(guest.id)].pending, || {
-            differs(guest, "its call is still pending")
-        })?;
+        demand(!system.task(guest.id).pending, || differs(guest, "its call is still pending"))?;
         // An unmodified guest's MMU registers may be trapped to follow its caches; it still controls them.
         let right_mode = guest.exec_mode() == self.model.aos_exec_mode()
             || self.kind(guest.id) == Kind::Unmodified;

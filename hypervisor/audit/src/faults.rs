@@ -15,9 +15,9 @@ use tabique_abi::{Error, GuestId, Ma, PageType};
 use super::walker::Walker;
 use crate::Audit;
 use crate::misdirect::misdirect;
+use crate::view::System;
 use tabique_arch::image;
 use tabique_arch::primitives::{data_cache_levels, invalidate_el2, store};
-use tabique_core::guests::System;
 use tabique_memory::descriptor::{self, Descriptor, El2};
 use tabique_memory::frames::Role;
 use tabique_memory::tree;
@@ -38,8 +38,9 @@ pub fn arm(fault: Option<Fault>) {
 }
 
 /// Leaves the state as a faulty boot would have.
-pub fn booted(system: &mut System, fault: Option<Fault>) {
-    for context in system.guests.iter_mut().map(|guest| &mut guest.context) {
+pub fn booted(system: &tabique_core::System, fault: Option<Fault>) {
+    for task in &system.tasks {
+        let context = &mut task.lock().context;
         match fault {
             Some(Fault::MmuUntrapped) => context.hcr = HCR_EL2::TVM::CLEAR.modify(context.hcr),
             Some(Fault::SharedVmid) => {
@@ -49,7 +50,7 @@ pub fn booted(system: &mut System, fault: Option<Fault>) {
         }
     }
     if fault == Some(Fault::NoStackGuard) {
-        let guard = image::stack_guard().start;
+        let guard = image::stack_guard(0).start;
         if let Some(entry) =
             Walker::new(image::tables().start, &system.frames.ram()).path(guard.0).last()
         {
@@ -126,7 +127,7 @@ pub fn waives(error: Error) -> bool {
 
 pub fn serving(system: &System, call: Call) {
     if let Some(injection) = &mut *INJECTION.lock() {
-        let memory = &system.guests[usize::from(system.active)].memory;
+        let memory = &system.task(system.active).memory;
         let frame =
             if let Call::PageUnpin { pa } = call { memory.translate::<Audit>(pa) } else { None };
         injection.serving = Some((call, frame, memory.table_frames()));
@@ -134,14 +135,20 @@ pub fn serving(system: &System, call: Call) {
 }
 
 /// Leaves the state as a faulty service would have, and gives the result that it would report.
-pub fn served(system: &mut System, call: Call, result: Result<(), Error>) -> Result<(), Error> {
+pub fn served(
+    cpu: &mut tabique_core::Processor<Audit>,
+    call: Call,
+    result: Result<(), Error>,
+) -> Result<(), Error> {
     // Out of the lock meanwhile: what follows issues operations too.
     let Some(mut injection) = INJECTION.lock().take() else { return result };
-    let (id, fault) = (system.active, injection.fault);
+    let (id, fault) = (cpu.task.guest.id, injection.fault);
     let unpinned = injection.serving.take().and_then(|(_, frame, _)| frame);
-    let (guest, frames) = (&mut system.guests[usize::from(id)], &mut system.frames);
+    let (guest, frames) = (&mut *cpu.task, &cpu.system.frames);
     match (fault, call, result) {
-        (Fault::PendingUncleared, ..) => guest.pending = guest.kind == tabique_abi::Kind::Untrusted,
+        (Fault::PendingUncleared, ..) => {
+            guest.pending = guest.guest.kind == tabique_abi::Kind::Untrusted
+        }
         (Fault::NoUnmapOnUnpin, Call::PageUnpin { pa }, Ok(())) => {
             unpinned.into_iter().for_each(|frame| misdirect(&mut guest.memory, frames, pa, frame))
         }
@@ -161,7 +168,7 @@ pub fn served(system: &mut System, call: Call, result: Result<(), Error>) -> Res
             });
             if let Some((_, frame)) = victim {
                 misdirect(&mut guest.memory, frames, pa, frame);
-                frames.records.of(frame).owner = id;
+                frames.records.of(frame).set_owner(id);
             } else {
                 injection.pinned.retain(|(_, frame)| Some(*frame) != own);
                 injection.pinned.extend(own.map(|frame| (id, frame)));

@@ -19,10 +19,10 @@ use super::shadow::{Shadow, Watched};
 use super::tracing::{self, Runs};
 use super::walker::{self, INPUT_END, Walker};
 use crate::reserved;
+use crate::view::System;
 use tabique_arch::image;
 use tabique_arch::primitives::load;
 use tabique_arch::translate::Translator;
-use tabique_core::guests::System;
 use tabique_memory::frames::pages_in;
 
 /// An unmodified guest's stage 1 is its own affair. The model needs a table, so it gets an empty
@@ -187,7 +187,7 @@ fn own_map_is_sound(system: &System) -> Check {
             + SCTLR_EL2::WXN::Enable,
     );
     demand(on, || wrong("EL2's MMU, caches or WXN are off"))?;
-    let guard = Va(image::stack_guard().start.0);
+    let guard = Va(image::stack_guard(0).start.0);
     demand(Translator::borrow().el2_readable(guard).is_none(), || {
         wrong("the stack's guard page is mapped").va(guard)
     })?;

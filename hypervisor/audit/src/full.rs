@@ -15,8 +15,9 @@ use super::observed::{Observed, Stage2Witness};
 use super::shadow::Shadow;
 use super::walker::{Walker, reach};
 use crate::reserved;
+use crate::view::System;
 use tabique_arch::primitives::load;
-use tabique_core::guests::{Life, System};
+use tabique_core::Life;
 use tabique_memory::frames::{Role, each_frame, pages_in};
 
 /// What a walk of one guest found.
@@ -207,16 +208,16 @@ impl Shadow {
         for (recorded, untouched) in system.frames.regions() {
             free += pages_in(&untouched);
             for (frame, record) in
-                each_frame(recorded.clone()).zip(system.frames.records.of_range(recorded))
+                each_frame(recorded).filter_map(|it| Some((it, system.frames.inspect(it)?)))
             {
                 if record.role == Role::FREE {
                     free += 1;
                 } else if let Some(owner) = system.guests.get(usize::from(record.owner)) {
-                    let right = match owner.life {
+                    let right = match owner.life() {
                         Life::Ended => false,
                         Life::Ending => true,
                         _ if record.role == Role::TABLES => {
-                            owner.memory.table_frames().contains(&frame)
+                            system.task(owner.id).memory.table_frames().contains(&frame)
                         }
                         _ => {
                             self.model.page(frame).owner == Owner::Os(record.owner)

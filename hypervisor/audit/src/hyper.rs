@@ -14,7 +14,7 @@ use super::shadow::Shadow;
 use super::tracing;
 use super::walker::Walker;
 use crate::reserved;
-use tabique_core::guests::System;
+use crate::view::System;
 
 /// The real table of the reserved entries of the `PT` page at `pa`, if it has any.
 pub fn reserved_tables(system: &System, guest: &Observed, pa: tabique_abi::Pa) -> Option<Walker> {

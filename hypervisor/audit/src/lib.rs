@@ -26,6 +26,7 @@ mod seals;
 mod shadow;
 mod tracing;
 mod trusted;
+mod view;
 mod walker;
 
 use spin::Mutex;
@@ -37,10 +38,10 @@ use tabique_abi::stream::Query;
 use tabique_abi::{Error, Ma};
 
 use self::shadow::Shadow;
-use tabique_arch::context::Frame;
+use crate::view::System;
+use tabique_abi::manifest::Manifest;
 use tabique_arch::primitives::Hardware;
-use tabique_core::Observer;
-use tabique_core::guests::System;
+use tabique_core::{Observer, Processor};
 use tabique_memory::frames::Frames;
 use tabique_memory::{Machine, Op};
 
@@ -96,77 +97,92 @@ impl Machine for Audit {
 impl Observer for Audit {
     const SEES_EVERY_EXIT: bool = true;
 
-    fn start(frames: &Frames, bundle: &Bundle) {
+    fn start(frames: &Frames, bundle: &Manifest) {
         faults::arm(bundle.options.fault);
         if is_wanted(bundle) {
             maintenance::start(frames.ram(), bundle.options.switch);
         }
     }
 
-    fn directed(frames: &mut Frames) {
+    fn directed(frames: &Frames) {
         reserved::prepare(frames);
     }
 
-    fn booted(system: &mut System, bundle: Bundle<'static>) {
+    fn booted(system: &'static tabique_core::System, manifest: Manifest<'static>) {
+        let bundle = manifest.bundle;
         faults::booted(system, bundle.options.fault);
         if is_wanted(&bundle) {
-            *SHADOW.lock() = Some(Shadow::new(system, bundle));
+            *SHADOW.lock() = Some(Shadow::new(&System::at_boot(system), bundle));
         }
     }
 
-    fn absorbs_trap() -> bool {
+    fn absorbs_trap(_: &Processor<Self>) -> bool {
         with_shadow(Shadow::absorb_trap).unwrap_or(false)
     }
 
-    fn entered(system: &System) {
+    fn entered(cpu: &Processor<Self>) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.entered(system));
     }
 
-    fn serving(system: &System, call: Call) {
+    fn serving(cpu: &Processor<Self>, call: Call) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.serving(system, call));
         faults::serving(system, call);
     }
 
-    fn served(system: &mut System, call: Call, result: Result<(), Error>) -> Result<(), Error> {
+    fn served(
+        cpu: &mut Processor<Self>,
+        call: Call,
+        result: Result<(), Error>,
+    ) -> Result<(), Error> {
         if let (Call::PageUnpin { pa }, Ok(())) = (call, result) {
-            reserved::forget(system, pa);
+            reserved::forget(&System::of(cpu), pa);
         }
-        let reported = faults::served(system, call, result);
-        with_shadow(|shadow| shadow.served(system, call, result));
+        let reported = faults::served(cpu, call, result);
+        with_shadow(|shadow| shadow.served(&System::of(cpu), call, result));
         reported
     }
 
-    fn stepped(system: &System, step: Step, outcome: Outcome) {
+    fn stepped(cpu: &Processor<Self>, step: Step, outcome: Outcome) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.stepped(system, step, outcome));
     }
 
-    fn hyper_step(system: &mut System, step: Step) -> Outcome {
+    fn hyper_step(cpu: &mut Processor<Self>, step: Step) -> Outcome {
+        let system = &System::of(cpu);
         let outcome = reserved::perform(system, step);
         with_shadow(|shadow| shadow.hyper_stepped(system, step, outcome));
         outcome
     }
 
-    fn handled(system: &System, frame: &Frame) -> Option<Cause> {
-        with_shadow(|shadow| shadow.handled(system, frame)).flatten()
+    fn handled(cpu: &Processor<Self>) -> Option<Cause> {
+        let system = &System::of(cpu);
+        with_shadow(|shadow| shadow.handled(system, &cpu.frame)).flatten()
     }
 
-    fn switched(system: &System) {
+    fn switched(cpu: &Processor<Self>) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.switched(system));
     }
 
-    fn resuming(system: &System) {
+    fn resuming(cpu: &Processor<Self>) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.resuming(system));
     }
 
-    fn halted(system: &System) {
+    fn halted(cpu: &Processor<Self>) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.halted(system));
     }
 
-    fn released(system: &System) {
+    fn released(cpu: &Processor<Self>) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.audit_everything(system));
     }
 
-    fn answer(system: &System, query: Query) {
+    fn answer(cpu: &Processor<Self>, query: Query) {
+        let system = &System::of(cpu);
         with_shadow(|shadow| shadow.answer(system, query));
     }
 

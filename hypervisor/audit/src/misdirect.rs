@@ -8,13 +8,13 @@ use tabique_memory::{Machine, Memory, tree};
 use crate::Audit;
 
 /// Points `pa` at `frame`, whoever has that, and frees the frame that `pa` had.
-pub fn misdirect(memory: &mut Memory, frames: &mut Frames, pa: Pa, frame: Ma) {
+pub fn misdirect(memory: &mut Memory, frames: &Frames, pa: Pa, frame: Ma) {
     let place = memory.p2m().walk::<Audit>(pa.0);
     if let Some(own) = place.page() {
-        tree::clear::<Audit>(&mut frames.records, place.slot);
+        tree::clear::<Audit>(&frames.records, place.slot);
         Audit::invalidate_pa(pa);
-        frames.give_back(Unreachable::vouch(Ma(own)));
+        frames.give_back(memory.supply(), Unreachable::vouch(Ma(own)));
     }
-    let slot = memory.grow_p2m::<Audit>(&mut frames.records, pa);
-    tree::fill::<Audit>(&mut frames.records, slot, descriptor::stage2_page(frame, Stage2::Memory));
+    let slot = memory.grow_p2m::<Audit>(&frames.records, pa);
+    tree::fill::<Audit>(&frames.records, slot, descriptor::stage2_page(frame, Stage2::Memory));
 }

@@ -8,9 +8,9 @@ use tabique_abi::{GuestId, Ma, Pa, Va};
 use tabique_model::{Content, ExecMode, Owner, Page};
 
 use super::walker::{self, Walker};
+use crate::view::System;
 use tabique_arch::primitives::load;
 use tabique_arch::translate::Translator;
-use tabique_core::guests::System;
 use tabique_memory::frames::Role;
 
 /// The registers that decide what a guest's addresses mean.
@@ -39,10 +39,10 @@ pub struct Observed {
 impl Observed {
     /// `started` says whether any guest's registers are on the processor yet.
     pub fn of(system: &System, id: GuestId, started: bool) -> Self {
-        let live = started && id == system.active;
+        let live = started && system.loaded.is_some() && id == system.active;
         let registers = if live {
             Registers {
-                hcr: HCR_EL2.get(),
+                hcr: HCR_EL2::VI::CLEAR.modify(HCR_EL2.get()),
                 vttbr: VTTBR_EL2.get(),
                 ttbr0: TTBR0_EL1.get(),
                 ttbr1: TTBR1_EL1.get(),
@@ -51,7 +51,7 @@ impl Observed {
                 sctlr: SCTLR_EL1.get(),
             }
         } else {
-            let context = &system.guests[usize::from(id)].context;
+            let context = &system.task(id).context;
             Registers {
                 hcr: context.hcr,
                 vttbr: context.vttbr,
@@ -62,7 +62,7 @@ impl Observed {
                 sctlr: context.system.sctlr_el1,
             }
         };
-        let tables = system.guests[usize::from(id)].memory.table_frames();
+        let tables = system.task(id).memory.table_frames();
         Self {
             id,
             live,
@@ -101,9 +101,6 @@ pub fn page(system: &System, frame: Ma) -> Page {
         Some((Role::RW, owner)) => Page { owner, content: Content::Rw(Some(load(frame))) },
         Some((Role::PT, owner)) => Page { owner, content: Content::Pt },
         Some((Role::FREE, _)) => Page::FREE,
-        None if system.frames.regions().any(|(_, untouched)| untouched.contains(&frame)) => {
-            Page::FREE
-        }
         _ => Page { owner: Owner::Hyp, content: Content::Other },
     }
 }

@@ -13,8 +13,8 @@ use super::observed::Observed;
 use super::shadow::Shadow;
 use super::tracing::{self, Runs};
 use super::walker::{self, Walker};
+use crate::view::System;
 use tabique_arch::devices::console;
-use tabique_core::guests::System;
 
 fn reply(event: Event) {
     console::send(&Record::Audit(AuditRecord::Answer(event)));

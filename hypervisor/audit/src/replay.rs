@@ -18,10 +18,8 @@ use super::shadow::{Answer, Exit, Shadow};
 use super::tracing::{self, Done, Runs};
 use super::walker::{self, Walker};
 use crate::reserved;
+use crate::view::System;
 use tabique_arch::context::Frame;
-use tabique_arch::image;
-use tabique_arch::primitives::load;
-use tabique_core::guests::System;
 use tabique_memory::frames::pages_in;
 
 fn request(call: Call) -> Request {
@@ -51,8 +49,7 @@ impl Shadow {
         if self.exit.is_some() {
             return;
         }
-        // The vector left the guest's registers at the top of the stack.
-        let function = load(Ma(image::stack().end.0 - size_of::<Frame>() as u64)) as u32;
+        let function = system.loaded.map_or(0, |(_, frame)| frame.x[0] as u32);
         self.exit = Some(Exit { function, actions_before: self.actions, result: None });
         if self.started && self.kind(system.active) == Kind::Trusted {
             self.replay_own_edits(system);
@@ -227,7 +224,6 @@ impl Shadow {
     }
 
     pub fn handled(&mut self, system: &System, frame: &Frame) -> Option<Cause> {
-        self.started = true;
         if let Some(Exit { function, result: Some(result), .. }) = self.exit {
             let status = frame.x[0];
             // A batch may end on an entry that the model never hears of, or be preempted.
@@ -250,6 +246,10 @@ impl Shadow {
     }
 
     pub fn switched(&mut self, system: &System) {
+        self.started = true;
+        if self.model.active_os() == Some(system.active) {
+            return;
+        }
         self.take_control(system);
         self.act(system, Action::Switch { os: system.active }, Ok(None));
     }
@@ -281,8 +281,7 @@ impl Shadow {
         self.take_control(system);
         if tracing::is_on() {
             let mut runs = Runs::new(tracing::send);
-            let (tables, end) =
-                (system.guests[usize::from(id)].memory.table_frames(), p2m_end(self.kind(id)));
+            let (tables, end) = (system.task(id).memory.table_frames(), p2m_end(self.kind(id)));
             let pages = self.model.p2m(id).filter(|(pa, _)| *pa < end).map(|(_, ma)| (ma, 1));
             for (ma, pages) in pages.chain([(tables.start, pages_in(&tables))]) {
                 runs.push(Event::Owner { ma, pages, guest: None, role: Role::Free });

@@ -12,11 +12,11 @@ use tabique_abi::step::{Operation, Outcome, Step};
 use tabique_abi::{Error, GuestId, Ma, Pa, Va};
 
 use crate::Audit;
+use crate::view::System;
 use tabique_arch::image;
 use tabique_arch::primitives::load;
 use tabique_arch::primitives::{invalidate_el2, store};
 use tabique_arch::translate::Translator;
-use tabique_core::guests::System;
 use tabique_memory::descriptor::{self, El2, INVALID};
 use tabique_memory::frames::{Frames, Records, Unreachable};
 use tabique_memory::pool::Pool;
@@ -37,12 +37,14 @@ struct Reserved {
 
 static RESERVED_ENTRIES: Mutex<Option<Reserved>> = Mutex::new(None);
 
-pub fn prepare(frames: &mut Frames) {
+pub fn prepare(frames: &Frames) {
     *RESERVED_ENTRIES.lock() =
-        Pool::new(frames, OWNER, SCRATCH_PAGES + TABLE_BUDGET).map(|mut pool| {
-            let scratch = core::array::from_fn(|_| pool.take::<Audit>(&mut frames.records).frame());
-            Reserved { pool, scratch, trees: BTreeMap::new() }
-        });
+        Pool::new(frames, frames.supply(0, 0), OWNER, SCRATCH_PAGES + TABLE_BUDGET).map(
+            |mut pool| {
+                let scratch = core::array::from_fn(|_| pool.take::<Audit>(&frames.records).frame());
+                Reserved { pool, scratch, trees: BTreeMap::new() }
+            },
+        );
 }
 
 pub fn scratch_pages() -> impl Iterator<Item = Ma> {
@@ -55,12 +57,12 @@ pub fn root(guest: GuestId, table: Pa) -> Option<Ma> {
 }
 
 /// Does a `hyper` step in the active guest's current table.
-pub fn perform(system: &mut System, step: Step) -> Outcome {
+pub fn perform(system: &System, step: Step) -> Outcome {
     let table = (system.active, Pa(descriptor::address(Audit::ttbr0())));
     match RESERVED_ENTRIES
         .lock()
         .as_mut()
-        .map(|reserved| reserved.perform(&mut system.frames.records, table, step))
+        .map(|reserved| reserved.perform(&system.frames.records, table, step))
     {
         Some(result) => result.unwrap_or_else(Outcome::Refused),
         None => Outcome::Refused(Error::OutOfMemory),
@@ -68,13 +70,13 @@ pub fn perform(system: &mut System, step: Step) -> Outcome {
 }
 
 /// The active guest has unpinned `pa`. If that was a table, its reserved entries go with it.
-pub fn forget(system: &mut System, pa: Pa) {
+pub fn forget(system: &System, pa: Pa) {
     let mut guard = RESERVED_ENTRIES.lock();
     let Some(reserved) = guard.as_mut() else { return };
     let Some(tree) = reserved.trees.remove(&(system.active, pa)) else { return };
-    let records = &mut system.frames.records;
+    let records = &system.frames.records;
     let mut va = RESERVED;
-    while records.of(tree.root).entries != 0 {
+    while records.of(tree.root).entries() != 0 {
         let level = tree.walk::<Audit>(va.0).level;
         // Most addresses have no entry to delete.
         let _ = reserved.del(records, tree, va);
@@ -86,7 +88,7 @@ pub fn forget(system: &mut System, pa: Pa) {
 impl Reserved {
     fn perform(
         &mut self,
-        records: &mut Records,
+        records: &Records,
         table: (GuestId, Pa),
         step: Step,
     ) -> Result<Outcome, Error> {
@@ -109,7 +111,7 @@ impl Reserved {
 
     fn new_mapping(
         &mut self,
-        records: &mut Records,
+        records: &Records,
         table: (GuestId, Pa),
         va: Va,
         scratch: u64,
@@ -132,7 +134,7 @@ impl Reserved {
     }
 
     /// The tree is not in EL2's map now, so no TLB has anything of it.
-    fn del(&mut self, records: &mut Records, tree: Tree, va: Va) -> Result<(), Error> {
+    fn del(&mut self, records: &Records, tree: Tree, va: Va) -> Result<(), Error> {
         let place = tree.walk::<Audit>(va.0);
         place.page().ok_or(Error::InvalidVadd)?;
         tree::clear::<Audit>(records, place.slot);

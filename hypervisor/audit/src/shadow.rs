@@ -17,8 +17,8 @@ use super::maintenance::{self, Maintenance};
 use super::mirror::Mirror;
 use super::observed::{Observed, Registers};
 use super::tracing::{self, Done};
+use crate::view::System;
 use tabique_arch::devices::console;
-use tabique_core::guests::System;
 
 /// How many actions a violation's report shows.
 const RECENT: usize = 20;

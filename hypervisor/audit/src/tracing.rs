@@ -14,8 +14,8 @@ use super::maintenance::Translation;
 use super::observed::Observed;
 use super::walker::{self, Entry};
 use crate::reserved;
+use crate::view::System;
 use tabique_arch::devices::console;
-use tabique_core::guests::System;
 use tabique_memory::frames::{self, each_frame, pages_in};
 use tabique_memory::{Op, Tlb};
 
@@ -48,6 +48,8 @@ pub fn maintenance(op: Op) {
         Op::Zero(frame) => ("DC ZVA".into(), Some(frame.0)),
         Op::Clean(frame) => ("DC CIVAC".into(), Some(frame.0)),
         Op::CleanLevel(level) => (format!("DC CISW (all of level {})", level + 1), None),
+        Op::BroadcastInstructions => ("IC IALLUIS".into(), None),
+        Op::Broadcast => ("TLBI VMALLS12E1IS".into(), None),
         Op::InvalidateInstructions => ("IC IALLU".into(), None),
         Op::Invalidate(Tlb::Va { va, .. }) => ("TLBI VAE1".into(), Some(va.0)),
         Op::Invalidate(Tlb::Asid(asid)) => ("TLBI ASIDE1".into(), Some(asid.into())),

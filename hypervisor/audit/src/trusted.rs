@@ -10,7 +10,7 @@ use tabique_model::Action;
 use super::mirror::Edit;
 use super::shadow::Shadow;
 use super::tracing::{self, Done};
-use tabique_core::guests::System;
+use crate::view::System;
 
 impl Shadow {
     pub fn replay_own_edits(&mut self, system: &System) {

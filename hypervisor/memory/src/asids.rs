@@ -8,6 +8,7 @@ use tabique_abi::{PAGE_SIZE, Pa};
 use crate::frames::Record;
 use crate::machine::{Machine, Tlb};
 
+#[derive(Clone)]
 pub struct Asids {
     /// For each ASID, the page number of the `pa` whose entries may be cached under it.
     tables: [u32; 256],
@@ -28,18 +29,15 @@ impl Asids {
         Self { tables, last: 0 }
     }
 
-    /// The ASID of `table`, which is about to replace the one that runs under `current`.
+    /// The ASID of `table`, if it still has one.
     #[inline(always)]
-    pub fn of<M: Machine>(&mut self, table: Pa, record: &mut Record, current: u8) -> u8 {
-        if self.tables[usize::from(record.asid)] != page_number(table) {
-            record.asid = self.assign::<M>(table, current);
-        }
-        record.asid
+    pub fn of(&self, table: Pa, record: &Record) -> Option<u8> {
+        let asid = record.asid();
+        (self.tables[usize::from(asid)] == page_number(table)).then_some(asid)
     }
 
-    #[cold]
-    #[inline(never)]
-    fn assign<M: Machine>(&mut self, table: Pa, current: u8) -> u8 {
+    /// An ASID for `table`, which is about to replace the one that runs under `current`.
+    pub fn assign<M: Machine>(&mut self, table: Pa, record: &Record, current: u8) -> u8 {
         // Never the one in TTBR0_EL1: a walk could refill it before the register changes.
         self.last = self.last.wrapping_add(1);
         if self.last == current {
@@ -50,12 +48,13 @@ impl Asids {
         {
             M::invalidate(Tlb::Asid(self.last));
         }
+        record.set_asid(self.last);
         self.last
     }
 
     /// `table` is being unpinned, which empties the guest's TLB.
     pub fn forget(&mut self, table: Pa, record: &Record) {
-        let holder = &mut self.tables[usize::from(record.asid)];
+        let holder = &mut self.tables[usize::from(record.asid())];
         if *holder == page_number(table) {
             *holder = UNUSED;
         }

@@ -2,56 +2,22 @@
 //!
 //! A frame changes hands through types: it is taken [`Dirty`], only a [`Scrubbed`] one can be
 //! mapped, and only an [`Unreachable`] one can be freed.
+//!
+//! Freed frames go on a list of the processor that freed them, and frames that were never used are
+//! taken without a lock. So calls on two processors wait for each other only when one of them
+//! takes from the other's list.
 
 use alloc::vec::Vec;
 use core::ops::Range;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
-use tabique_abi::{GuestId, Ma, PAGE_SIZE, PageType, plan};
+use spin::Mutex;
+use tabique_abi::{GuestId, Ma, PAGE_SIZE};
 
+use crate::colours::Colours;
 use crate::machine::{Machine, Op};
-
-/// What a frame is used for. Not an enum, because a record holds any bits before its first use.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Role(u8);
-
-impl Role {
-    pub const RW: Self = Self::page(PageType::Rw);
-    pub const PT: Self = Self::page(PageType::Pt);
-    /// Part of a guest's [`Pool`](crate::pool::Pool).
-    pub const TABLES: Self = Self(2);
-    pub const FREE: Self = Self(3);
-
-    pub const fn page(page_type: PageType) -> Self {
-        Self(page_type as u8)
-    }
-}
-
-/// What the hypervisor knows of one frame.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub struct Record {
-    /// How many stage-1 entries lead to it. The table budget keeps this far below 2^32.
-    /// In a [`FreeList`], the next frame instead.
-    pub references: u32,
-    /// How many valid entries it holds, if it is a table.
-    pub entries: u16,
-    pub owner: GuestId,
-    pub role: Role,
-    /// The last ASID that it had, if it is a `PT`.
-    pub asid: u8,
-}
-
-const _: () = assert!(size_of::<Record>() as u64 == plan::FRAME_RECORD_BYTES);
-
-impl Record {
-    pub const fn new(owner: GuestId, role: Role) -> Self {
-        Self { references: 0, entries: 0, owner, role, asid: 0 }
-    }
-
-    /// Whether it is one of that guest's `RW` or `PT` pages.
-    pub fn is_page_of(&self, guest: GuestId) -> bool {
-        self.owner == guest && matches!(self.role, Role::RW | Role::PT)
-    }
-}
+pub use crate::records::{FreeList, Record, Records, Role};
 
 /// A frame that may still hold its last owner's data.
 #[must_use]
@@ -109,130 +75,157 @@ impl Scrubbed {
     }
 }
 
-/// A stack of unused frames, linked through their records.
-#[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub struct FreeList {
-    /// The top frame's place in RAM, plus one; 0 when empty.
-    top: u32,
+/// Where a guest's frames come from, and go back to.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Supply {
+    partition: usize,
+    list: usize,
 }
 
-/// The record of every frame in RAM.
-pub struct Records {
-    ram: Ma,
-    all: &'static mut [Record],
+/// Who has a frame, and as what.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Use {
+    /// It means nothing for a free frame.
+    pub owner: GuestId,
+    pub role: Role,
 }
 
-impl Records {
-    #[inline(always)]
-    fn index(&self, frame: Ma) -> usize {
-        (frame.0.wrapping_sub(self.ram.0) / PAGE_SIZE) as usize
-    }
+/// On a cache line of its own, so that processors that keep to their own lists share nothing.
+#[derive(Default)]
+#[repr(align(64))]
+struct Freed(Mutex<(FreeList, u64)>);
 
-    /// The record of the frame that holds `address`.
-    #[inline(always)]
-    pub fn of(&mut self, address: Ma) -> &mut Record {
-        &mut self.all[self.index(address)]
-    }
-
-    /// The records of `frames`.
-    pub fn of_range(&self, frames: Range<Ma>) -> &[Record] {
-        &self.all[self.index(frames.start)..self.index(frames.end)]
-    }
-
-    #[inline]
-    pub(crate) fn push(&mut self, list: &mut FreeList, frame: Ma) {
-        self.of(frame).references = list.top;
-        list.top = self.index(frame) as u32 + 1;
-    }
-
-    #[inline]
-    pub(crate) fn pop(&mut self, list: &mut FreeList) -> Option<Ma> {
-        let frame = self.ram.plus_pages(list.top.checked_sub(1)?.into());
-        list.top = self.of(frame).references;
-        Some(frame)
-    }
-}
-
-/// A stretch of RAM that guests may have. Frames from `untouched` on are free and have no record
-/// yet, so booting costs nothing for RAM that is not used.
-struct Region {
-    start: Ma,
-    untouched: Ma,
-    end: Ma,
+/// The frames of some colours. A machine that does not colour has one partition.
+struct Partition {
+    colours: Colours,
+    /// For each region, the ranks of the frames that were never handed out, as the first and the
+    /// end. They have no record yet, so booting costs nothing for RAM that is not used.
+    untouched: Vec<(AtomicU64, u64)>,
 }
 
 /// The frame allocator. RAM outside its regions is the hypervisor's own.
 pub struct Frames {
     pub records: Records,
-    regions: Vec<Region>,
-    freed: FreeList,
-    free: u64,
+    regions: Vec<Range<Ma>>,
+    partitions: Vec<Partition>,
+    /// For each partition, a list for each processor.
+    freed: Vec<Freed>,
+    cpus: usize,
 }
 
 impl Frames {
-    /// An allocator with no RAM.
-    pub const fn empty() -> Self {
-        Self {
-            records: Records { ram: Ma(0), all: &mut [] },
-            regions: Vec::new(),
-            freed: FreeList { top: 0 },
-            free: 0,
-        }
-    }
-
-    /// Manages the `available` stretches of the RAM that starts at `ram` and has these `records`.
-    pub fn new(ram: Ma, records: &'static mut [Record], available: &[Range<Ma>]) -> Self {
-        let region = |range: &Range<Ma>| Region {
-            start: range.start,
-            untouched: range.start,
-            end: range.end,
+    /// Manages the `regions` of the RAM that starts at `ram` and has these `records`, for `cpus`
+    /// processors. Each frame has the colours of exactly one of the `partitions`.
+    pub fn new(
+        (ram, records): (Ma, &'static [Record]),
+        regions: Vec<Range<Ma>>,
+        partitions: &[Colours],
+        cpus: usize,
+    ) -> Self {
+        let partition = |colours: &Colours| {
+            let ranks = regions.iter().map(|region| colours.ranks(region));
+            let untouched = ranks.map(|ranks| (AtomicU64::new(ranks.start), ranks.end)).collect();
+            Partition { colours: *colours, untouched }
         };
         Self {
             records: Records { ram, all: records },
-            regions: available.iter().map(region).collect(),
-            freed: FreeList::default(),
-            free: available.iter().map(pages_in).sum(),
+            freed: (0..partitions.len() * cpus).map(|_| Freed::default()).collect(),
+            partitions: partitions.iter().map(partition).collect(),
+            regions,
+            cpus,
         }
     }
 
-    /// How many frames have no owner.
+    /// The supply of a guest of that `partition`, while it runs on `cpu`.
+    pub fn supply(&self, partition: usize, cpu: u8) -> Supply {
+        Supply { partition, list: partition * self.cpus + usize::from(cpu) }
+    }
+
+    /// `supply`, for a guest that has moved to `cpu`.
+    pub fn supply_on(&self, supply: Supply, cpu: u8) -> Supply {
+        self.supply(supply.partition, cpu)
+    }
+
+    pub fn colours(&self, supply: Supply) -> Colours {
+        self.partitions[supply.partition].colours
+    }
+
+    /// How many frames have no owner. It is exact while no other processor takes or frees one.
     pub fn free(&self) -> u64 {
-        self.free
+        (0..self.partitions.len()).map(|partition| self.free_in(partition)).sum()
+    }
+
+    /// The same for one partition.
+    pub fn free_in(&self, partition: usize) -> u64 {
+        let untouched = self.partitions[partition].untouched.iter();
+        untouched.map(|(first, end)| end - first.load(Relaxed)).sum::<u64>()
+            + self.lists(partition).iter().map(|list| list.0.lock().1).sum::<u64>()
+    }
+
+    fn lists(&self, partition: usize) -> &[Freed] {
+        &self.freed[partition * self.cpus..][..self.cpus]
     }
 
     /// Takes a frame that a quota has promised, the last one freed first.
     #[inline]
-    pub fn take(&mut self, owner: GuestId, role: Role) -> Dirty {
-        let Some(frame) = self.records.pop(&mut self.freed) else {
-            return Dirty(
-                self.take_run(owner, role, 1).expect("quotas never exceed the free frames").start,
-            );
-        };
-        *self.records.of(frame) = Record::new(owner, role);
-        self.free -= 1;
+    pub fn take(&self, supply: Supply, owner: GuestId, role: Role) -> Dirty {
+        let own = self.pop(&self.freed[supply.list]);
+        let frame = own.unwrap_or_else(|| self.search(supply.partition));
+        self.records.of(frame).reset(owner, role);
         Dirty(frame)
     }
 
-    /// Takes consecutive frames.
-    pub(crate) fn take_run(&mut self, owner: GuestId, role: Role, pages: u64) -> Option<Range<Ma>> {
-        let region = self
-            .regions
-            .iter_mut()
-            .find(|region| region.untouched.plus_pages(pages) <= region.end)?;
-        let start = region.untouched;
-        region.untouched = start.plus_pages(pages);
-        for page in 0..pages {
-            *self.records.of(start.plus_pages(page)) = Record::new(owner, role);
+    #[inline(always)]
+    fn pop(&self, freed: &Freed) -> Option<Ma> {
+        let (list, length) = &mut *freed.0.lock();
+        self.records.pop(list).inspect(|_| *length -= 1)
+    }
+
+    /// Quotas never exceed the free frames, so there is one. Another processor may free it into a
+    /// list that was just searched, and take the one that lay ahead, so the search may repeat.
+    #[inline(never)]
+    fn search(&self, partition: usize) -> Ma {
+        loop {
+            let freed = self.lists(partition).iter().find_map(|list| self.pop(list));
+            let Partition { colours, .. } = &self.partitions[partition];
+            let untouched = || Some(colours.frame(self.take_untouched(partition, 1)?));
+            if let Some(frame) = freed.or_else(untouched) {
+                return frame;
+            }
+            assert!(self.cpus > 1, "quotas never exceed the free frames");
         }
-        self.free -= pages;
-        Some(start..start.plus_pages(pages))
+    }
+
+    /// Takes `count` frames of consecutive ranks, and gives the first rank.
+    fn take_untouched(&self, partition: usize, count: u64) -> Option<u64> {
+        self.partitions[partition].untouched.iter().find_map(|(first, end)| {
+            let advance = |first: u64| Some(first + count).filter(|next| next <= end);
+            first.fetch_update(Relaxed, Relaxed, advance).ok()
+        })
+    }
+
+    /// Takes frames that follow each other in the colours of `supply`, and gives their ranks.
+    pub(crate) fn take_run(
+        &self,
+        supply: Supply,
+        owner: GuestId,
+        role: Role,
+        pages: u64,
+    ) -> Option<Range<u64>> {
+        let (first, colours) =
+            (self.take_untouched(supply.partition, pages)?, self.colours(supply));
+        for rank in first..first + pages {
+            self.records.of(colours.frame(rank)).reset(owner, role);
+        }
+        Some(first..first + pages)
     }
 
     #[inline]
-    pub fn give_back(&mut self, Unreachable(frame): Unreachable) {
-        self.records.of(frame).role = Role::FREE;
-        self.records.push(&mut self.freed, frame);
-        self.free += 1;
+    pub fn give_back(&self, supply: Supply, Unreachable(frame): Unreachable) {
+        self.records.of(frame).set_role(Role::FREE);
+        let (list, length) = &mut *self.freed[supply.list].0.lock();
+        self.records.push(list, frame);
+        *length += 1;
     }
 
     /// All of RAM.
@@ -240,17 +233,27 @@ impl Frames {
         self.records.ram..self.records.ram.plus_pages(self.records.all.len() as u64)
     }
 
-    /// The stretches that guests may have, each as its frames with a record and those without.
+    /// The stretches that guests may have, each as the part that holds every frame that was ever
+    /// handed out, and the rest.
     pub fn regions(&self) -> impl Iterator<Item = (Range<Ma>, Range<Ma>)> {
-        self.regions
-            .iter()
-            .map(|region| (region.start..region.untouched, region.untouched..region.end))
+        self.regions.iter().enumerate().map(|(index, region)| {
+            let fronts = self.partitions.iter().map(|partition| {
+                partition.colours.frame(partition.untouched[index].0.load(Relaxed))
+            });
+            let middle = fronts.fold(region.start, Ma::max).min(region.end);
+            (region.start..middle, middle..region.end)
+        })
     }
 
-    /// The record of any address's frame, if it has ever been handed out.
-    pub fn inspect(&self, frame: Ma) -> Option<Record> {
-        let recorded = self.regions().any(|(recorded, _)| recorded.contains(&frame));
-        recorded.then(|| self.records.all[self.records.index(frame)])
+    /// The use of any address's frame. `None` if it is the hypervisor's own, or no RAM.
+    pub fn inspect(&self, frame: Ma) -> Option<Use> {
+        let region = self.regions.iter().position(|region| region.contains(&frame))?;
+        let partition = self.partitions.iter().find(|it| it.colours.contains(frame))?;
+        if partition.colours.rank(frame) >= partition.untouched[region].0.load(Relaxed) {
+            return Some(Use { owner: 0, role: Role::FREE });
+        }
+        let record = self.records.of(frame);
+        Some(Use { owner: record.owner(), role: record.role() })
     }
 }
 

@@ -8,12 +8,16 @@
 extern crate alloc;
 
 mod asids;
+pub mod colours;
 pub mod descriptor;
 pub mod frames;
 mod load;
 pub mod machine;
+mod moves;
 mod operations;
 pub mod pool;
+mod records;
+mod store;
 mod sweep;
 mod teardown;
 #[cfg(test)]
@@ -24,14 +28,17 @@ use tabique_abi::layout::TABLE_WINDOW;
 use tabique_abi::{GuestId, Kind, Ma, Pa, Switch};
 
 use self::asids::Asids;
+use self::colours::Colours;
+use self::frames::Supply;
 use self::pool::Pool;
 use self::tree::Tree;
 
-pub use self::load::Roots;
+pub use self::load::{Roots, Terms};
 pub use self::machine::{Machine, Op, Tlb};
 pub use self::sweep::Sweep;
 
-/// One guest's memory.
+/// One guest's memory. An unmodified guest's never changes, so each of its virtual processors has a copy.
+#[derive(Clone)]
 pub struct Memory {
     id: GuestId,
     kind: Kind,
@@ -45,6 +52,13 @@ pub struct Memory {
     asids: Asids,
     /// Where the lower levels of both come from.
     pool: Pool,
+    /// How many of the pool's first frames are its store.
+    store_pages: u64,
+    supply: Supply,
+    /// Whether another processor's TLB may hold its entries.
+    strays: bool,
+    /// Whether it has several virtual processors.
+    is_shared: bool,
     /// How many more pages it may pin.
     quota_left: u64,
     /// How far teardown has come.
@@ -62,7 +76,17 @@ impl Memory {
         self.p2m
     }
 
-    /// The frames that hold its tables.
+    /// The colours of all its frames.
+    pub fn colours(&self) -> Colours {
+        self.pool.colours()
+    }
+
+    /// Where its frames come from.
+    pub fn supply(&self) -> Supply {
+        self.supply
+    }
+
+    /// The stretch whose frames of its colours hold its tables and its store.
     pub fn table_frames(&self) -> core::ops::Range<Ma> {
         self.pool.frames()
     }

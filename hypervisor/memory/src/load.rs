@@ -6,8 +6,9 @@ use tabique_abi::plan::Share;
 use tabique_abi::{BootInfo, Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, PageType, Switch, call};
 
 use crate::asids::Asids;
+use crate::colours::Colours;
 use crate::descriptor::{self, Stage2};
-use crate::frames::{Frames, Records, Role, Scrubbed, pages_in};
+use crate::frames::{Frames, Records, Role, Scrubbed, Supply, pages_in};
 use crate::machine::Machine;
 use crate::pool::Pool;
 use crate::tree::{self, Tree};
@@ -20,36 +21,67 @@ pub struct Roots {
     pub ttbr1: u64,
 }
 
+/// What a guest gets beyond its [`Share`].
+#[derive(Clone, Copy)]
+pub struct Terms {
+    pub switch: Switch,
+    pub supply: Supply,
+    pub store_pages: u64,
+    /// Whether it has several virtual processors.
+    pub is_shared: bool,
+}
+
+impl Terms {
+    /// The frames that it needs beyond its share: its store, and the tables of a window that has
+    /// gaps where frames of other colours lie.
+    pub fn extra_pages(&self, frames: &Frames, share: &Share) -> u64 {
+        let colours = frames.colours(self.supply);
+        if colours == Colours::ALL {
+            return self.store_pages;
+        }
+        self.store_pages + pool_pages(share) * colours.total / colours.count / 256 + 4
+    }
+}
+
+fn pool_pages(share: &Share) -> u64 {
+    share.own_tables + share.fixed_tables + share.table_budget
+}
+
 impl Memory {
-    /// Sets aside the guest's tables. They must be consecutive, so this comes before any [`Self::load`].
+    /// Sets aside the guest's tables. They must be one run, so this comes before any [`Self::load`].
     pub fn reserve<M: Machine>(
-        frames: &mut Frames,
+        frames: &Frames,
         id: GuestId,
         guest: &Guest,
-        switch: Switch,
+        terms: Terms,
     ) -> Option<Self> {
+        let Terms { switch, supply, store_pages, is_shared } = terms;
         let share = Share::of(guest);
-        let mut pool =
-            Pool::new(frames, id, share.own_tables + share.fixed_tables + share.table_budget)?;
-        let start = pool.frames().start;
-        // A trusted guest's own tables come first, so that they start its window.
-        pool.skip(share.own_tables);
+        let pages = pool_pages(&share) + terms.extra_pages(frames, &share);
+        let mut pool = Pool::new(frames, supply, id, pages)?;
+        let start = pool.start();
+        // A trusted guest's own tables come first, so that they start its window. So does a store.
+        pool.skip(share.own_tables + store_pages);
         Some(Self {
             id,
             kind: guest.kind,
             switch,
-            p2m: Tree::direct(pool.take::<M>(&mut frames.records)),
+            p2m: Tree::direct(pool.take::<M>(&frames.records)),
             current: Tree::displaced(Ma(0), TABLE_WINDOW.0, start),
             asid: 0,
             asids: Asids::new(FIRST_TABLE),
             pool,
+            store_pages,
+            supply,
+            strays: is_shared,
+            is_shared,
             quota_left: if guest.kind == Kind::Unmodified { 0 } else { guest.quota },
             released: Pa(0),
         })
     }
 
     /// Fills the boot area, or an unmodified guest's RAM and firmware.
-    pub fn load<M: Machine>(&mut self, frames: &mut Frames, guest: &Guest) -> Roots {
+    pub fn load<M: Machine>(&mut self, frames: &Frames, guest: &Guest) -> Roots {
         let share = Share::of(guest);
         let mut ttbr1 = 0;
         if self.kind == Kind::Unmodified {
@@ -61,8 +93,8 @@ impl Memory {
             }
         } else {
             self.load_boot_area::<M>(frames, guest, &share);
-            self.open_window::<M>(&mut frames.records, &share);
-            ttbr1 = self.map_kernel_half::<M>(&mut frames.records, guest).0;
+            self.open_window::<M>(&frames.records, &share);
+            ttbr1 = self.map_kernel_half::<M>(&frames.records, guest).0;
         }
         self.pool.limit(share.table_budget);
         // VMID 0 stays unused, so that nothing left by firmware can match a guest's.
@@ -73,15 +105,15 @@ impl Memory {
         }
     }
 
-    fn load_boot_area<M: Machine>(&mut self, frames: &mut Frames, guest: &Guest, share: &Share) {
-        let first = frames.take(self.id, Role::PT).scrub::<M>();
+    fn load_boot_area<M: Machine>(&mut self, frames: &Frames, guest: &Guest, share: &Share) {
+        let first = frames.take(self.supply, self.id, Role::PT).scrub::<M>();
         self.current.root = first.peek();
-        self.add::<M>(&mut frames.records, FIRST_TABLE, first, self.access_to(PageType::Pt));
+        self.add::<M>(&frames.records, FIRST_TABLE, first, self.access_to(PageType::Pt));
 
         let info = frames
-            .take(self.id, Role::RW)
+            .take(self.supply, self.id, Role::RW)
             .scrub_and_fill::<M>(|frame| self.write_boot_info::<M>(frame, guest, share));
-        self.add::<M>(&mut frames.records, BOOT_INFO, info, Stage2::Memory);
+        self.add::<M>(&frames.records, BOOT_INFO, info, Stage2::Memory);
 
         for pa in pages_of(&guest.segments) {
             self.load_page::<M>(frames, guest, pa, Stage2::Memory);
@@ -106,38 +138,31 @@ impl Memory {
         M::copy_to(frame + offset_of!(BootInfo, args) as u64, guest.args.as_bytes());
     }
 
-    fn load_page<M: Machine>(
-        &mut self,
-        frames: &mut Frames,
-        guest: &Guest,
-        pa: Pa,
-        access: Stage2,
-    ) {
+    fn load_page<M: Machine>(&mut self, frames: &Frames, guest: &Guest, pa: Pa, access: Stage2) {
         let frame = frames
-            .take(self.id, Role::RW)
+            .take(self.supply, self.id, Role::RW)
             .scrub_and_fill::<M>(|frame| copy_image::<M>(&guest.segments, pa, frame));
-        self.add::<M>(&mut frames.records, pa, frame, access);
+        self.add::<M>(&frames.records, pa, frame, access);
     }
 
-    fn add<M: Machine>(&mut self, records: &mut Records, pa: Pa, frame: Scrubbed, access: Stage2) {
+    fn add<M: Machine>(&mut self, records: &Records, pa: Pa, frame: Scrubbed, access: Stage2) {
         self.extend_p2m::<M>(records, self.p2m.walk::<M>(pa.0), pa, frame, access);
     }
 
     /// Makes the stage-2 tables of the window now, so that no later call needs a table to add a table.
-    fn open_window<M: Machine>(&mut self, records: &mut Records, share: &Share) {
-        let pool = self.pool.frames();
-        for page in (0..pages_in(&pool)).step_by(512) {
+    fn open_window<M: Machine>(&mut self, records: &Records, share: &Share) {
+        for page in (0..pages_in(&self.pool.frames())).step_by(512) {
             self.grow_p2m::<M>(records, TABLE_WINDOW.plus_pages(page));
         }
         for page in 0..share.own_tables {
-            let table = crate::frames::Dirty(pool.start.plus_pages(page)).scrub::<M>();
+            let table = crate::frames::Dirty(self.pool.frame(page)).scrub::<M>();
             self.add::<M>(records, TABLE_WINDOW.plus_pages(page), table, Stage2::Memory);
         }
     }
 
     /// Builds the table of `TTBR1_EL1`, and gives its `pa`.
-    fn map_kernel_half<M: Machine>(&mut self, records: &mut Records, guest: &Guest) -> Pa {
-        let pool = self.pool.frames().start;
+    fn map_kernel_half<M: Machine>(&mut self, records: &Records, guest: &Guest) -> Pa {
+        let pool = self.pool.start();
         let root = self.take_for_window::<M>(records, Stage2::Table).frame();
         if self.kind == Kind::Trusted {
             for pa in (0..=layout::TABLE_WINDOW.0).step_by(tree::span(1) as usize) {

@@ -21,8 +21,12 @@ pub enum Op {
     CleanLevel(u8),
     /// `IC IALLU`.
     InvalidateInstructions,
-    /// A `TLBI`.
+    /// `IC IALLUIS`: the same on every processor.
+    BroadcastInstructions,
+    /// A `TLBI` on this processor.
     Invalidate(Tlb),
+    /// `TLBI VMALLS12E1IS`: [`Tlb::Guest`] on every processor.
+    Broadcast,
     /// `DSB ISHST`: earlier stores are visible to the table walker.
     StoresVisible,
     /// `DSB ISH`: earlier stores and maintenance are complete.
@@ -32,8 +36,6 @@ pub enum Op {
 }
 
 /// What a `TLBI` covers. All but `Everything` act within the current VMID.
-///
-/// They are the local forms, since no other processor ever runs a guest.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Tlb {
     /// `VAE1`: one page, and the table entries that lead to it.
@@ -81,7 +83,15 @@ pub trait Machine {
         Self::issue(Op::Complete);
     }
 
-    /// The same for a stage-2 entry.
+    /// Drops all of the current guest's entries from every processor's TLB, and waits for it.
+    #[inline(always)]
+    fn broadcast() {
+        Self::issue(Op::StoresVisible);
+        Self::issue(Op::Broadcast);
+        Self::issue(Op::Complete);
+    }
+
+    /// [`Self::invalidate`] for a stage-2 entry.
     #[inline(always)]
     fn invalidate_pa(pa: Pa) {
         Self::invalidate(Tlb::Pa(pa));

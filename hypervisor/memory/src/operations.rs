@@ -5,20 +5,18 @@ use tabique_abi::layout::{PINNABLE, RESERVED};
 use tabique_abi::{Error, Flags, Kind, Ma, Pa, PageType, Switch, Va};
 
 use crate::descriptor::{self, INVALID, Stage2};
-use crate::frames::{Frames, Records, Role, Scrubbed, Unreachable};
+use crate::frames::{Frames, Record, Records, Role, Scrubbed, Unreachable};
 use crate::machine::{Machine, Op, Tlb};
 use crate::tree::{self, Tree, Walk};
 use crate::{Memory, window_pa};
 
 impl Memory {
     #[inline(always)]
-    pub fn serve<M: Machine>(&mut self, frames: &mut Frames, call: Call) -> Result<(), Error> {
+    pub fn serve<M: Machine>(&mut self, frames: &Frames, call: Call) -> Result<(), Error> {
         match call {
-            Call::New { va, pa, flags } => {
-                self.new_mapping::<M>(&mut frames.records, va, pa, flags)
-            }
-            Call::Del { va } => self.del::<M>(&mut frames.records, va),
-            Call::Lswitch { pa } => self.lswitch::<M>(&mut frames.records, pa),
+            Call::New { va, pa, flags } => self.new_mapping::<M>(&frames.records, va, pa, flags),
+            Call::Del { va } => self.del::<M>(&frames.records, va),
+            Call::Lswitch { pa } => self.lswitch::<M>(&frames.records, pa),
             Call::PagePin { pa, page_type } => self.page_pin::<M>(frames, pa, page_type),
             Call::PageUnpin { pa } => self.page_unpin::<M>(frames, pa),
         }
@@ -32,7 +30,7 @@ impl Memory {
     #[inline(always)]
     fn new_mapping<M: Machine>(
         &mut self,
-        records: &mut Records,
+        records: &Records,
         va: Va,
         pa: Pa,
         flags: Flags,
@@ -45,8 +43,8 @@ impl Memory {
         let slot = if place.level == 3 { place.slot } else { self.make_room::<M>(records, va)? };
 
         let page = records.of(frame);
-        page.references += 1;
-        let page_type = if page.role == Role::PT { PageType::Pt } else { PageType::Rw };
+        page.set_references(page.references() + 1);
+        let page_type = if page.role() == Role::PT { PageType::Pt } else { PageType::Rw };
         tree::fill::<M>(records, slot, descriptor::lower_page(pa, flags, page_type));
         Ok(())
     }
@@ -54,7 +52,7 @@ impl Memory {
     /// The last condition of `new`: adds the tables that `va` lacks, if the budget has them all.
     #[cold]
     #[inline(never)]
-    fn make_room<M: Machine>(&mut self, records: &mut Records, va: Va) -> Result<Ma, Error> {
+    fn make_room<M: Machine>(&mut self, records: &Records, va: Va) -> Result<Ma, Error> {
         M::require(
             self.current.walk::<M>(va.0).missing_tables() <= self.pool.left(),
             Error::OutOfMemory,
@@ -63,13 +61,15 @@ impl Memory {
     }
 
     #[inline(always)]
-    fn del<M: Machine>(&mut self, records: &mut Records, va: Va) -> Result<(), Error> {
+    fn del<M: Machine>(&mut self, records: &Records, va: Va) -> Result<(), Error> {
         M::require(self.kind == Kind::Untrusted, Error::WrongTrust)?;
         M::require(va < RESERVED, Error::NoAccessVaOs)?;
         let place = self.current.walk::<M>(va.0);
         let frame = self.pinned::<M>(place.page().map(Pa).ok_or(Error::InvalidVadd)?)?;
 
-        records.of(frame).references -= 1;
+        self.recall::<M>();
+        let page = records.of(frame);
+        page.set_references(page.references() - 1);
         let emptied = tree::clear::<M>(records, place.slot);
         M::invalidate(Tlb::Va { va, asid: self.asid });
         if emptied {
@@ -79,27 +79,35 @@ impl Memory {
     }
 
     #[inline(always)]
-    fn lswitch<M: Machine>(&mut self, records: &mut Records, pa: Pa) -> Result<(), Error> {
+    fn lswitch<M: Machine>(&mut self, records: &Records, pa: Pa) -> Result<(), Error> {
         M::require(self.kind == Kind::Untrusted, Error::WrongTrust)?;
         let frame = self.pinned::<M>(pa)?;
         let table = records.of(frame);
-        M::require(table.role == Role::PT, Error::WrongPageType)?;
+        M::require(table.role() == Role::PT, Error::WrongPageType)?;
 
         self.current.root = frame;
         if self.switch == Switch::Tagged {
-            self.asid = self.asids.of::<M>(pa, table, self.asid);
+            self.asid = self.asids.of(pa, table).unwrap_or_else(|| self.new_asid::<M>(pa, table));
             M::issue(Op::SetTtbr0(descriptor::base_register(pa.0, self.asid)));
         } else {
+            self.recall::<M>();
             M::issue(Op::SetTtbr0(pa.0));
             M::flush(Tlb::Stage1);
         }
         Ok(())
     }
 
+    #[cold]
+    #[inline(never)]
+    fn new_asid<M: Machine>(&mut self, pa: Pa, table: &Record) -> u8 {
+        self.recall::<M>();
+        self.asids.assign::<M>(pa, table, self.asid)
+    }
+
     #[inline(never)]
     fn page_pin<M: Machine>(
         &mut self,
-        frames: &mut Frames,
+        frames: &Frames,
         pa: Pa,
         page_type: PageType,
     ) -> Result<(), Error> {
@@ -111,31 +119,32 @@ impl Memory {
         )?;
 
         self.quota_left -= 1;
-        let frame = frames.take(self.id, Role::page(page_type)).scrub::<M>();
-        self.extend_p2m::<M>(&mut frames.records, place, pa, frame, self.access_to(page_type));
+        let frame = frames.take(self.supply, self.id, Role::page(page_type)).scrub::<M>();
+        self.extend_p2m::<M>(&frames.records, place, pa, frame, self.access_to(page_type));
         Ok(())
     }
 
     #[inline(never)]
-    fn page_unpin<M: Machine>(&mut self, frames: &mut Frames, pa: Pa) -> Result<(), Error> {
+    fn page_unpin<M: Machine>(&mut self, frames: &Frames, pa: Pa) -> Result<(), Error> {
         let place = self.p2m.walk::<M>(pa.0);
         let frame = place.page().map(Ma).ok_or(Error::InvalidPadd)?;
         // A trusted guest's own edits are not counted here: it answers for those two conditions itself.
-        let page = *frames.records.of(frame);
-        M::require(page.references == 0, Error::PageInUse)?;
+        let page = frames.records.of(frame);
+        M::require(page.references() == 0, Error::PageInUse)?;
         let current = Pa(descriptor::address(M::ttbr0()));
-        if pa < PINNABLE || pa == current || page.entries != 0 {
+        if pa < PINNABLE || pa == current || page.entries() != 0 {
             return Err(Error::PageInUse);
         }
 
-        let emptied = tree::clear::<M>(&mut frames.records, place.slot);
+        self.recall::<M>();
+        let emptied = tree::clear::<M>(&frames.records, place.slot);
         M::invalidate_pa(pa);
-        self.asids.forget(pa, &page);
-        frames.give_back(Unreachable::vouch(frame));
+        self.asids.forget(pa, page);
+        frames.give_back(self.supply, Unreachable::vouch(frame));
         self.quota_left += 1;
         if emptied {
-            let release = |records: &mut Records, table| self.pool.give_back(records, table);
-            self.p2m.prune::<M>(&mut frames.records, pa.0, |_| M::invalidate_pa(pa), release);
+            let release = |records: &Records, table| self.pool.give_back(records, table);
+            self.p2m.prune::<M>(&frames.records, pa.0, |_| M::invalidate_pa(pa), release);
         }
         Ok(())
     }
@@ -152,7 +161,7 @@ impl Memory {
     #[inline(always)]
     pub(crate) fn extend_p2m<M: Machine>(
         &mut self,
-        records: &mut Records,
+        records: &Records,
         place: Walk,
         pa: Pa,
         frame: Scrubbed,
@@ -164,37 +173,32 @@ impl Memory {
 
     /// Adds the stage-2 tables that `pa` lacks, and gives its entry's place.
     #[cold]
-    pub fn grow_p2m<M: Machine>(&mut self, records: &mut Records, pa: Pa) -> Ma {
+    pub fn grow_p2m<M: Machine>(&mut self, records: &Records, pa: Pa) -> Ma {
         self.p2m.grow::<M>(records, pa.0, |records| self.pool.take::<M>(records))
     }
 
     #[cold]
-    pub(crate) fn grow_stage1<M: Machine>(
-        &mut self,
-        records: &mut Records,
-        tree: Tree,
-        va: u64,
-    ) -> Ma {
+    pub(crate) fn grow_stage1<M: Machine>(&mut self, records: &Records, tree: Tree, va: u64) -> Ma {
         tree.grow::<M>(records, va, |records| self.take_for_window::<M>(records, Stage2::Table))
     }
 
     /// An empty table that stage 2 shows at its place in the window.
     pub(crate) fn take_for_window<M: Machine>(
         &mut self,
-        records: &mut Records,
+        records: &Records,
         access: Stage2,
     ) -> Scrubbed {
         let table = self.pool.take::<M>(records);
         // The window's own tables were made at boot, and stay.
-        let slot = self.p2m.walk::<M>(window_pa(self.pool.frames().start, table.peek()).0).slot;
+        let slot = self.p2m.walk::<M>(window_pa(self.pool.start(), table.peek()).0).slot;
         M::issue(Op::Store { slot, value: descriptor::stage2_page(table.peek(), access) });
         M::issue(Op::StoresVisible);
         table
     }
 
     #[cold]
-    fn prune_stage1<M: Machine>(&mut self, records: &mut Records, va: Va) {
-        let (p2m, asid, pool) = (self.p2m, self.asid, self.pool.frames().start);
+    fn prune_stage1<M: Machine>(&mut self, records: &Records, va: Va) {
+        let (p2m, asid, pool) = (self.p2m, self.asid, self.pool.start());
         let hide = |table| {
             let pa = window_pa(pool, table);
             M::issue(Op::Store { slot: p2m.walk::<M>(pa.0).slot, value: INVALID });

@@ -38,7 +38,8 @@ impl Memory {
             }
         }
         M::issue(Op::Complete);
-        M::issue(Op::InvalidateInstructions);
+        // Its other virtual processors will run elsewhere.
+        M::issue(Op::BroadcastInstructions);
         M::issue(Op::Complete);
         true
     }

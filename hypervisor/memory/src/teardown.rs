@@ -3,7 +3,7 @@
 use tabique_abi::layout::TABLE_WINDOW;
 use tabique_abi::{Kind, Ma, Pa};
 
-use crate::frames::{Frames, Unreachable, each_frame};
+use crate::frames::{Frames, Unreachable};
 use crate::machine::{Machine, Tlb};
 use crate::{Memory, tree};
 
@@ -11,13 +11,13 @@ impl Memory {
     /// The guest, which has the processor, will never run again. With its TLB entries gone too,
     /// nothing leads to its frames, so its tables need no clearing.
     pub fn retire<M: Machine>(&self) {
-        M::invalidate(Tlb::Guest);
+        if self.strays { M::broadcast() } else { M::invalidate(Tlb::Guest) }
     }
 
     /// Frees a retired guest's frames until `interrupted` says to stop. True once all are back.
     pub fn release<M: Machine>(
         &mut self,
-        frames: &mut Frames,
+        frames: &Frames,
         mut interrupted: impl FnMut() -> bool,
     ) -> bool {
         // The window's frames are the pool's.
@@ -28,15 +28,16 @@ impl Memory {
             if let Some(frame) = walk.page().map(Ma)
                 && frames.records.of(frame).is_page_of(self.id)
             {
-                frames.give_back(Unreachable::vouch(frame));
+                frames.give_back(self.supply, Unreachable::vouch(frame));
             }
             self.released = self.released + tree::span(walk.level);
             if self.released.0.is_multiple_of(tree::span(2)) && interrupted() {
                 return false;
             }
         }
-        each_frame(self.pool.frames())
-            .for_each(|table| frames.give_back(Unreachable::vouch(table)));
+        for index in 0..self.pool.size() {
+            frames.give_back(self.supply, Unreachable::vouch(self.pool.frame(index)));
+        }
         true
     }
 }

@@ -91,9 +91,9 @@ impl Tree {
     #[cold]
     pub fn grow<M: Machine>(
         self,
-        records: &mut Records,
+        records: &Records,
         address: u64,
-        mut take: impl FnMut(&mut Records) -> Scrubbed,
+        mut take: impl FnMut(&Records) -> Scrubbed,
     ) -> Ma {
         loop {
             let walk = self.walk::<M>(address);
@@ -110,16 +110,16 @@ impl Tree {
     #[cold]
     pub fn prune<M: Machine>(
         self,
-        records: &mut Records,
+        records: &Records,
         address: u64,
         invalidate: impl Fn(Ma),
-        mut release: impl FnMut(&mut Records, Unreachable),
+        mut release: impl FnMut(&Records, Unreachable),
     ) {
         let first = Self::read::<M>(self.root, 1, address);
         let second = Self::read::<M>(self.below(first.entry), 2, address);
         for link in [second, first] {
             let table = self.below(link.entry);
-            if records.of(table).entries != 0 {
+            if records.of(table).entries() != 0 {
                 return;
             }
             clear::<M>(records, link.slot);
@@ -131,18 +131,19 @@ impl Tree {
 
 /// Makes an invalid entry valid. No TLB holds an invalid entry, so there is nothing to invalidate.
 #[inline(always)]
-pub fn fill<M: Machine>(records: &mut Records, slot: Ma, value: u64) {
-    records.of(slot).entries += 1;
+pub fn fill<M: Machine>(records: &Records, slot: Ma, value: u64) {
+    let table = records.of(slot);
+    table.set_entries(table.entries() + 1);
     M::issue(Op::Store { slot, value });
     M::issue(Op::StoresVisible);
 }
 
 /// Makes a valid entry invalid, and says whether its table is empty now. The caller invalidates.
 #[inline(always)]
-pub fn clear<M: Machine>(records: &mut Records, slot: Ma) -> bool {
+pub fn clear<M: Machine>(records: &Records, slot: Ma) -> bool {
     let table = records.of(slot);
-    table.entries -= 1;
-    let empty = table.entries == 0;
+    let left = table.entries() - 1;
+    table.set_entries(left);
     M::issue(Op::Store { slot, value: INVALID });
-    empty
+    left == 0
 }

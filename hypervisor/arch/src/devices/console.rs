@@ -6,12 +6,14 @@ use core::panic::PanicInfo;
 use alloc::vec::Vec;
 
 use spin::Mutex;
+use spin::mutex::TicketMutex;
 use tabique_abi::ending::Verdict;
+use tabique_abi::notice::{Marked, Notice, Request};
 use tabique_abi::stream::{self, Command, Deframer, Record};
 
 use super::plain::Plain;
 use super::uart::Uart;
-use crate::power_off;
+use crate::firmware::power_off;
 
 struct Console {
     uart: Uart,
@@ -19,7 +21,8 @@ struct Console {
     plain: Option<Plain>,
 }
 
-static CONSOLE: Mutex<Option<Console>> = Mutex::new(None);
+/// Processors get it in the order that they ask, so a guest that floods it starves none.
+static CONSOLE: TicketMutex<Option<Console>> = TicketMutex::new(None);
 /// Not on the heap, so that running out of heap can be reported.
 static FRAME: Mutex<[u8; stream::MAX_FRAME]> = Mutex::new([0; stream::MAX_FRAME]);
 static INPUT: Mutex<Deframer> = Mutex::new(Deframer::new());
@@ -50,6 +53,15 @@ pub fn send(record: &Record) {
     }
 }
 
+/// A person has no use for these.
+pub fn notify(notice: &Notice) {
+    if let Some(Console { uart, plain: None }) = &*CONSOLE.lock()
+        && let Some(frame) = stream::encode(&Marked::new(notice), &mut *FRAME.lock())
+    {
+        uart.write(frame);
+    }
+}
+
 /// The UART, for its input.
 pub fn uart() -> Option<Uart> {
     CONSOLE.lock().as_ref().map(|console| console.uart)
@@ -66,13 +78,18 @@ pub fn listen(enabled: bool) {
     }
 }
 
-/// Reads what has arrived, up to the end of a command, and passes that to `take`.
-pub fn receive<T>(take: impl FnOnce(Command) -> T) -> Option<T> {
+/// Reads what has arrived, up to the end of a command or a request, and passes that to `take`.
+pub fn receive<T>(take: impl FnOnce(Result<Command, Request>) -> T) -> Option<T> {
     let uart = uart()?;
     let mut input = INPUT.lock();
     loop {
-        if let Some(Ok(command)) = input.push(uart.read()?) {
-            return Some(take(command));
+        let byte = uart.read()?;
+        if byte == 0 && input.is_marked() {
+            if let Some(Ok(request)) = input.push::<Marked<Request>>(byte) {
+                return Some(take(Err(request.into_inner())));
+            }
+        } else if let Some(Ok(command)) = input.push(byte) {
+            return Some(take(Ok(command)));
         }
     }
 }
@@ -87,10 +104,15 @@ pub fn finish(verdict: Verdict) -> ! {
 }
 
 pub fn report_panic(info: &PanicInfo) -> ! {
-    // SAFETY: there is one processor, and whoever held the locks never runs again.
+    // Another processor soon lets the locks go. If this one holds them, it never will.
+    let patience = super::timer::now() + super::timer::from_micros(1_000_000);
+    while CONSOLE.is_locked() && super::timer::now() < patience {}
+    // SAFETY: whoever has held them for a second is the code that panicked, and never runs again.
     unsafe {
-        CONSOLE.force_unlock();
-        FRAME.force_unlock();
+        if CONSOLE.is_locked() {
+            CONSOLE.force_unlock();
+            FRAME.force_unlock();
+        }
     }
     log::error!("{info}");
     finish(Verdict::Panicked)

@@ -1,4 +1,4 @@
-//! The GICv3, for this processor alone. Every interrupt is level-sensitive and in group 1.
+//! The GICv3. Every interrupt is in group 1, and all but [`KICK`] are level-sensitive.
 
 use core::ops::Range;
 
@@ -31,6 +31,10 @@ pub type Intid = u32;
 /// The first shared peripheral interrupt. Those below belong to one processor.
 pub const FIRST_SPI: Intid = 32;
 
+/// The software interrupt by which one processor makes another look at its work.
+pub const KICK: Intid = 0;
+
+/// The distributor, and one processor's redistributor.
 #[derive(Clone, Copy)]
 pub struct Gic {
     distributor: Ma,
@@ -48,7 +52,7 @@ fn write<T>(register: Ma, value: T) {
 }
 
 /// `Aff3` and `Aff2` to `Aff0`, where `MPIDR_EL1` and `GICD_IROUTER` have them.
-fn affinity() -> u64 {
+pub fn affinity() -> u64 {
     MPIDR_EL1.get() & 0xff_00ff_ffff
 }
 
@@ -56,7 +60,7 @@ impl Gic {
     /// Not yet found. Nothing uses it before boot replaces it.
     pub const ABSENT: Self = Self { distributor: Ma(0), redistributor: Ma(0) };
 
-    /// Turns the GIC on, with every private interrupt disabled.
+    /// Turns the GIC on for this processor, with every private interrupt disabled.
     ///
     /// # Safety
     /// These are a GICv3's registers, mapped as device memory.
@@ -80,10 +84,17 @@ impl Gic {
         barrier::isb(barrier::SY);
         write_register!("icc_sre_el1", SYSTEM_REGISTERS_ONLY);
         write_register!("icc_pmr_el1", 0xff);
-        write_register!("icc_ctlr_el1", 0);
+        // EOImode: ending an interrupt only drops its priority, so that a guest can deactivate it.
+        write_register!("icc_ctlr_el1", 1 << 1);
         write_register!("icc_igrpen1_el1", 1);
         ICH_HCR_EL2.set(TRAP_CPU_INTERFACE);
         Some(gic)
+    }
+
+    /// The registers of this processor's private interrupts, in the distributor's layout.
+    #[inline(always)]
+    pub fn private_registers(self) -> Ma {
+        self.redistributor + GICR_SGI_FRAME
     }
 
     pub fn enable(self, intid: Intid) {
@@ -100,6 +111,7 @@ impl Gic {
     }
 
     /// Disables the private interrupts whose bits are set.
+    #[inline]
     pub fn disable_private(self, intids: u32) {
         const WRITE_PENDING: u32 = 1 << 3;
         write(self.redistributor + GICR_SGI_FRAME + ICENABLER, intids);
@@ -124,14 +136,38 @@ fn own_redistributor(mut all: Range<Ma>) -> Option<Ma> {
     None
 }
 
-/// Acknowledges and ends the most urgent pending interrupt. It comes again unless its cause goes.
-pub fn take_interrupt() -> Option<Intid> {
+/// Takes the most urgent pending interrupt, and lets others in. It stays active until [`deactivate`].
+#[inline(always)]
+pub fn acknowledge() -> Option<Intid> {
     const FIRST_SPECIAL: u64 = 1020;
     let intid = read_register!("icc_iar1_el1");
     (intid < FIRST_SPECIAL).then(|| {
         write_register!("icc_eoir1_el1", intid);
+        // The drop of priority must come before any deactivation.
+        barrier::isb(barrier::SY);
         intid as Intid
     })
+}
+
+/// From now on the interrupt comes again, unless its cause has gone.
+#[inline(always)]
+pub fn deactivate(intid: Intid) {
+    write_register!("icc_dir_el1", intid.into());
+}
+
+/// Sends [`KICK`] to each of the processors with these `affinities` whose bit is set in `chosen`.
+#[cold]
+pub fn interrupt_processors(affinities: &[u64; 8], chosen: u8) {
+    // What they are to see must be visible before they are interrupted.
+    barrier::dsb(barrier::ISHST);
+    for (index, affinity) in affinities.iter().enumerate() {
+        if chosen >> index & 1 != 0 {
+            let [aff0, aff1, aff2, _, aff3, ..] = affinity.to_le_bytes().map(u64::from);
+            let cluster = aff3 << 48 | aff2 << 32 | aff1 << 16 | (aff0 / 16) << 44;
+            write_register!("icc_sgi1r_el1", cluster | u64::from(KICK) << 24 | 1 << (aff0 % 16));
+        }
+    }
+    barrier::isb(barrier::SY);
 }
 
 /// Sleeps until an interrupt is pending. EL2's own mask does not keep it asleep.

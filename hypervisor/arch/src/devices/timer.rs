@@ -36,3 +36,10 @@ pub fn set_deadline(deadline: Ticks) {
 pub fn expired() -> bool {
     CNTHP_CTL_EL2.is_set(CNTHP_CTL_EL2::ISTATUS)
 }
+
+/// Sleeps for a moment. The timer's interrupt is enabled, and no guest runs yet.
+pub fn nap() {
+    set_deadline(now() + from_micros(100));
+    super::gic::wait_for_interrupt();
+    set_deadline(Ticks::MAX);
+}

@@ -94,7 +94,7 @@ impl Caches {
             Op::CleanLevel(level) if self.holding & ((1 << level) - 1) == 0 => {
                 self.issued |= 1 << level
             }
-            Op::InvalidateInstructions => {
+            Op::InvalidateInstructions | Op::BroadcastInstructions => {
                 self.issued |= INSTRUCTION_CACHE;
                 self.advance(Scrub::Cleaned, Scrub::FetchesIssued);
             }

@@ -113,6 +113,7 @@ impl Tlb {
                 self.stale.iter_mut().for_each(|stale| stale.invalidate(what, vmid));
                 self.issued.push((what, vmid));
             }
+            Op::Broadcast => self.observe(Op::Invalidate(tabique_memory::Tlb::Guest)),
             Op::Complete => {
                 self.stores_visible();
                 self.complete();

@@ -1,19 +1,18 @@
 //! `batch`: many memory calls for one exit.
 
-use crate::Observer;
+use crate::{Observer, Processor};
 use tabique_abi::call::{DEL, MAX_BATCH, NEW};
 use tabique_abi::{Error, Va};
 
 use super::buffer::Buffer;
 use super::{Incomplete, serve};
-use crate::guests::System;
 use tabique_arch::devices::timer;
 
 const ENTRY_BYTES: u64 = 32;
 
 #[inline(always)]
 pub(super) fn run<O: Observer>(
-    system: &mut System,
+    cpu: &mut Processor<O>,
     entries: Va,
     count: u64,
     done: &mut u64,
@@ -31,11 +30,11 @@ pub(super) fn run<O: Observer>(
         let [function, a, b, c] = entries.read_words(*done * ENTRY_BYTES)?;
         // A batch is mostly these two, so each is served by code of its own, with no second decoding.
         if function == NEW.into() {
-            serve::<O>(system, [NEW.into(), a, b, c])?;
+            serve(cpu, [NEW.into(), a, b, c])?;
         } else if function == DEL.into() {
-            serve::<O>(system, [DEL.into(), a, b, c])?;
+            serve(cpu, [DEL.into(), a, b, c])?;
         } else {
-            serve_any::<O>(system, [function, a, b, c])?;
+            serve_any(cpu, [function, a, b, c])?;
         }
         *done += 1;
         if timer::expired() && *done < count {
@@ -46,6 +45,6 @@ pub(super) fn run<O: Observer>(
 }
 
 #[inline(never)]
-fn serve_any<O: Observer>(system: &mut System, words: [u64; 4]) -> Result<(), Error> {
-    serve::<O>(system, words)
+fn serve_any<O: Observer>(cpu: &mut Processor<O>, words: [u64; 4]) -> Result<(), Error> {
+    serve(cpu, words)
 }

@@ -6,14 +6,17 @@ mod console;
 
 use aarch64_cpu::registers::{ELR_EL2, Readable};
 use tabique_abi::call::{self, Call};
+use tabique_abi::ending::Ending;
 use tabique_abi::{Error, Va};
+use tabique_board::psci::{self, Answer};
 
-use crate::Observer;
+pub(crate) use self::buffer::Buffer;
 use crate::exits::Exit;
-use crate::guests::System;
+use crate::{Observer, Processor, Turn};
 
-/// `x0` to `x3`: a call's function and arguments, and then its results.
-pub type Registers = [u64; 4];
+/// It finds its function and arguments in `x0` to `x3` of the frame, and leaves its results there.
+/// `extern`, like the vector's call, so that dispatching is a jump.
+type Handler<O> = extern "C" fn(&mut Processor<O>) -> Exit;
 
 /// Why a call that works through a buffer stopped short.
 enum Incomplete {
@@ -28,120 +31,139 @@ impl From<Error> for Incomplete {
     }
 }
 
-/// Tabique's own calls, in the order of their numbers. `extern`, like the vector's call, so that
-/// dispatching is a jump.
-fn calls<O: Observer>() -> &'static [extern "C" fn(&mut Registers) -> Exit; 10] {
-    &[
-        version,
-        memory_call::<O, { call::NEW }>,
-        memory_call::<O, { call::DEL }>,
-        memory_call::<O, { call::LSWITCH }>,
-        memory_call::<O, { call::PAGE_PIN }>,
-        memory_call::<O, { call::PAGE_UNPIN }>,
-        give_way,
-        exit,
-        console_write::<O>,
-        batch::<O>,
-    ]
-}
-
 #[inline(always)]
-pub fn dispatch<O: Observer>(registers: &mut Registers) -> Exit {
-    match calls::<O>().get((registers[0] as u32).wrapping_sub(call::VERSION) as usize) {
-        Some(handler) => handler(registers),
-        None => other_call(registers),
+pub fn dispatch<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    let in_order_of_number: &[Handler<O>] = const {
+        &[
+            version,
+            memory_call::<O, { call::NEW }>,
+            memory_call::<O, { call::DEL }>,
+            memory_call::<O, { call::LSWITCH }>,
+            memory_call::<O, { call::PAGE_PIN }>,
+            memory_call::<O, { call::PAGE_UNPIN }>,
+            give_way,
+            exit,
+            console_write,
+            batch,
+        ]
+    };
+    match in_order_of_number.get((cpu.frame.x[0] as u32).wrapping_sub(call::VERSION) as usize) {
+        Some(handler) => handler(cpu),
+        None => other_call(cpu),
     }
 }
 
 #[inline(never)]
-extern "C" fn other_call(registers: &mut Registers) -> Exit {
-    match registers[0] as u32 {
+extern "C" fn other_call<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    let x = &mut cpu.frame.x;
+    if x[0] as u32 != call::PSCI_VERSION {
+        return rare_call(cpu);
+    }
+    x[0] = call::VERSION_1_1;
+    Exit::Answered
+}
+
+#[inline(never)]
+extern "C" fn rare_call<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    match cpu.frame.x[0] as u32 {
+        call::EVENTS => {
+            let pending = cpu.events(cpu.frame.x[1]);
+            cpu.frame.x[0] = Error::status(pending.map(|pending| cpu.frame.x[1] = pending));
+        }
+        call::CONSOLE_READ => {
+            let [count, bytes] = cpu.console_read();
+            cpu.frame.x[..3].copy_from_slice(&[0, count, bytes]);
+        }
+        call::VENDOR_UID => cpu.frame.x[..4].copy_from_slice(&call::UID.map(u64::from)),
+        call::REPORT_EXCEPTION => return Exit::ReportException,
         call::NEXT_STEP => return Exit::NextStep,
-        call::PSCI_SYSTEM_OFF => return Exit::PowerOff,
-        call::PSCI_VERSION | call::SMCCC_VERSION => registers[0] = call::VERSION_1_1,
-        call::SMCCC_ARCH_FEATURES
-            if matches!(registers[1] as u32, call::SMCCC_VERSION | call::SMCCC_ARCH_FEATURES) =>
-        {
-            registers[0] = 0
-        }
-        call::VENDOR_UID => {
-            let [a, b, c, d] = call::UID;
-            *registers = [a.into(), b.into(), c.into(), d.into()];
-        }
-        _ => registers[0] = call::NOT_SUPPORTED,
+        _ => return Exit::Firmware,
     }
     Exit::Answered
 }
 
-extern "C" fn version(registers: &mut Registers) -> Exit {
-    [registers[0], registers[1]] = [0, call::ABI_VERSION];
+impl<O: Observer> Processor<O> {
+    /// PSCI and SMCCC, as on a machine with one processor that does not come back from a reset.
+    #[cold]
+    pub(crate) fn firmware_call(&mut self) -> Turn {
+        match psci::call(self.frame.x[0] as u32, self.frame.x[1]) {
+            Answer::Value(value) => self.frame.x[0] = value as u64,
+            Answer::Suspend => {
+                self.frame.x[0] = 0;
+                return self.wait_for_events();
+            }
+            Answer::Off | Answer::Reset => return Turn::Last(Ending::Exited(0)),
+        }
+        Turn::Continues
+    }
+}
+
+extern "C" fn version<O>(cpu: &mut Processor<O>) -> Exit {
+    [cpu.frame.x[0], cpu.frame.x[1]] = [0, call::ABI_VERSION];
     Exit::Answered
 }
 
-extern "C" fn give_way(registers: &mut Registers) -> Exit {
-    registers[0] = 0;
+extern "C" fn give_way<O>(cpu: &mut Processor<O>) -> Exit {
+    cpu.frame.x[0] = 0;
     Exit::Yield
 }
 
-extern "C" fn exit(_: &mut Registers) -> Exit {
+extern "C" fn exit<O>(_: &mut Processor<O>) -> Exit {
     Exit::Quit
 }
 
 /// Compiled once for each function, so that none is decoded twice.
-extern "C" fn memory_call<O: Observer, const FUNCTION: u32>(registers: &mut Registers) -> Exit {
-    let [_, a, b, c] = *registers;
-    registers[0] = Error::status(serve::<O>(&mut System::enter::<O>(), [FUNCTION.into(), a, b, c]));
+extern "C" fn memory_call<O: Observer, const FUNCTION: u32>(cpu: &mut Processor<O>) -> Exit {
+    O::entered(cpu);
+    let [_, a, b, c, ..] = cpu.frame.x;
+    cpu.frame.x[0] = Error::status(serve(cpu, [FUNCTION.into(), a, b, c]));
     Exit::Answered
 }
 
 /// The model's `hcall`, and then its service or `reject`.
 #[inline(always)]
-fn serve<O: Observer>(system: &mut System, words: [u64; 4]) -> Result<(), Error> {
+fn serve<O: Observer>(cpu: &mut Processor<O>, words: [u64; 4]) -> Result<(), Error> {
     let call = Call::decode(words)?;
-    O::serving(system, call);
-    let guest = &mut system.guests[usize::from(system.active)];
-    guest.pending = true;
-    let result = guest.memory.serve::<O>(&mut system.frames, call);
-    guest.pending = false;
-    O::served(system, call, result)
+    O::serving(cpu, call);
+    let task = &mut *cpu.task;
+    task.pending = true;
+    let result = task.memory.serve::<O>(&cpu.system.frames, call);
+    task.pending = false;
+    O::served(cpu, call, result)
 }
 
-extern "C" fn console_write<O: Observer>(registers: &mut Registers) -> Exit {
-    resumable::<O>(registers, console::write::<O>).1
+extern "C" fn console_write<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    resumable(cpu, console::write).1
 }
 
-extern "C" fn batch<O: Observer>(registers: &mut Registers) -> Exit {
-    let (done, exit) = resumable::<O>(registers, batch::run::<O>);
+extern "C" fn batch<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    let (done, exit) = resumable(cpu, batch::run);
     if matches!(exit, Exit::Answered) {
-        registers[1] = done;
+        cpu.frame.x[1] = done;
     }
     exit
-}
-
-fn identity(&[function, buffer, length, _]: &Registers) -> [u64; 4] {
-    [ELR_EL2.get(), function, buffer, length]
 }
 
 /// Runs a call that may outlast the caller's slice. `work` counts what it has done, and starts
 /// from that count; if it is preempted, the guest's registers stay as they are for the next try.
 #[inline(always)]
 fn resumable<O: Observer>(
-    registers: &mut Registers,
-    work: impl FnOnce(&mut System, Va, u64, &mut u64) -> Result<(), Incomplete>,
+    cpu: &mut Processor<O>,
+    work: impl FnOnce(&mut Processor<O>, Va, u64, &mut u64) -> Result<(), Incomplete>,
 ) -> (u64, Exit) {
-    let mut system = System::enter::<O>();
-    let guest = system.active_guest();
-    let mut done = core::mem::take(&mut guest.progress);
+    O::entered(cpu);
+    let [function, buffer, length, ..] = cpu.frame.x;
+    let identity = || [ELR_EL2.get(), function, buffer, length];
+    let mut done = core::mem::take(&mut cpu.task.progress);
     // A batch that has unmapped its own `hvc` is never repeated, and the next call is another.
-    if done != 0 && guest.unfinished != identity(registers) {
+    if done != 0 && cpu.task.unfinished != identity() {
         done = 0;
     }
-    registers[0] = match work(&mut system, Va(registers[1]), registers[2], &mut done) {
+    cpu.frame.x[0] = match work(cpu, Va(buffer), length, &mut done) {
         Ok(()) => 0,
         Err(Incomplete::Refused(error)) => Error::status(Err(error)),
         Err(Incomplete::Preempted) => {
-            let guest = system.active_guest();
-            (guest.progress, guest.unfinished) = (done, identity(registers));
+            (cpu.task.progress, cpu.task.unfinished) = (done, identity());
             return (done, Exit::Unfinished);
         }
     };

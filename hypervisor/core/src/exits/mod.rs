@@ -3,20 +3,15 @@
 pub mod registers;
 
 use aarch64_cpu::asm::barrier;
-use aarch64_cpu::registers::{
-    ELR_EL2, ESR_EL2, FAR_EL2, HPFAR_EL2, Readable, TPIDR_EL2, VBAR_EL2, Writeable,
-};
+use aarch64_cpu::registers::{ELR_EL2, ESR_EL2, FAR_EL2, HPFAR_EL2, Readable, VBAR_EL2, Writeable};
 use tabique_abi::ending::{Access, Cause, Ending};
 use tabique_abi::{PAGE_SIZE, Pa, Va, Word, call};
-
-use crate::guests::{System, Turn, stopped};
-use crate::{Observer, calls, unmodified};
-use tabique_arch::context::Frame;
-use tabique_arch::devices::timer;
-use tabique_arch::image;
-use tabique_arch::inject;
+use tabique_arch::devices::{gic, timer};
 use tabique_arch::syndrome::{self, Abort, Trap};
 use tabique_arch::translate::Translator;
+use tabique_arch::{image, inject};
+
+use crate::{Life, Observer, Processor, Turn, calls, stopped};
 
 /// Assembles the exception vectors, for the [`Observer`] that the image chooses.
 #[macro_export]
@@ -24,43 +19,38 @@ macro_rules! vectors {
     ($O:ty) => {
         core::arch::global_asm!(
             include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/../core/src/exits/vectors.s")),
-            FRAME = const $crate::exits::FRAME_BYTES,
             AUDITED = const <$O as $crate::Observer>::SEES_EVERY_EXIT as u8,
-            INTERRUPT = const $crate::exits::Exit::Interrupt as u32,
             SERROR = const $crate::exits::Exit::SError as u32,
             START = const $crate::exits::Exit::Start as u32,
             on_synchronous = sym $crate::exits::on_synchronous::<$O>,
+            on_interrupt = sym $crate::exits::on_interrupt::<$O>,
             on_exit = sym $crate::exits::on_exit::<$O>,
             on_own_fault = sym $crate::exits::on_own_fault,
         );
     };
 }
 
-pub const FRAME_BYTES: usize = size_of::<Frame>();
-
 /// What the first stage of an exit leaves for the second.
 #[derive(Clone, Copy)]
 #[repr(u32)]
 pub enum Exit {
-    /// Nothing: the call is answered.
+    /// Nothing: the call or the interrupt is answered.
     Answered = 0,
     Yield,
     /// The guest's slice ended in the middle of a call.
     Unfinished,
     /// `exit`, with the status in `x1`.
     Quit,
-    PowerOff,
+    /// A paravirtual guest's call of PSCI.
+    Firmware,
     NextStep,
+    ReportException,
     /// A synchronous exception that is no paravirtual call.
     Trap,
     Interrupt,
     SError,
-    /// No guest has run yet.
+    /// No guest has run on this processor yet.
     Start,
-}
-
-unsafe extern "C" {
-    pub safe fn start_guests() -> !;
 }
 
 pub fn install_vectors() {
@@ -68,18 +58,41 @@ pub fn install_vectors() {
     barrier::isb(barrier::SY);
 }
 
-/// The first stage. Only `x0` to `x3` are in reach, and the same guest goes on.
-pub extern "C" fn on_synchronous<O: Observer>(registers: &mut calls::Registers) -> Exit {
-    // TPIDR_EL2 holds the syndrome of a call, so one comparison also turns unmodified guests away.
-    if ESR_EL2.get() == TPIDR_EL2.get() { calls::dispatch::<O>(registers) } else { Exit::Trap }
+impl<O: Observer> Processor<O> {
+    /// Runs guests, for ever. The record stays where it is, and the stack goes on below it.
+    pub fn run(mut self) -> ! {
+        // SAFETY: nothing below the record is used again, since this never returns.
+        unsafe { core::arch::asm!("b start_guests", in("x0") &raw mut self, options(noreturn)) }
+    }
 }
 
-/// The second stage. It leaves in `frame` the guest that runs next.
-pub extern "C" fn on_exit<O: Observer>(exit: Exit, frame: &mut Frame) {
-    if matches!(exit, Exit::Trap) && O::absorbs_trap() {
+/// The first stage. Only `x0` to `x18` are in the frame, and the same task goes on.
+pub extern "C" fn on_synchronous<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    // One comparison finds a call, and turns unmodified guests away too.
+    if ESR_EL2.get() == cpu.call_syndrome { calls::dispatch(cpu) } else { Exit::Trap }
+}
+
+/// The first stage of an interrupt. A guest's own timer needs no more.
+pub extern "C" fn on_interrupt<O: Observer>(cpu: &mut Processor<O>) -> Exit {
+    cpu.interrupt = gic::acknowledge();
+    let Some(intid) = cpu.interrupt else { return Exit::Interrupt };
+    if cpu.task.unmodified.is_some() {
+        return cpu.on_unmodified_interrupt(intid);
+    }
+    if intid != cpu.system.platform.interrupts.virtual_timer {
+        return Exit::Interrupt;
+    }
+    cpu.on_guest_timer();
+    gic::deactivate(intid);
+    Exit::Answered
+}
+
+/// The second stage. It leaves in the frame the task that runs next.
+pub extern "C" fn on_exit<O: Observer>(exit: Exit, cpu: &mut Processor<O>) {
+    if matches!(exit, Exit::Trap) && O::absorbs_trap(cpu) {
         return;
     }
-    let mut system = System::enter::<O>();
+    O::entered(cpu);
     let mut turn = match exit {
         Exit::Answered => Turn::Continues,
         Exit::Yield => Turn::Over,
@@ -87,67 +100,77 @@ pub extern "C" fn on_exit<O: Observer>(exit: Exit, frame: &mut Frame) {
             inject::repeat_call();
             Turn::Over
         }
-        Exit::Quit => Turn::Last(Ending::Exited(frame.x[1] as i64)),
-        Exit::PowerOff => Turn::Last(Ending::Exited(0)),
-        Exit::NextStep => system.report_step::<O>(frame),
-        Exit::Trap => on_trap::<O>(&mut system, frame),
-        Exit::Interrupt => on_interrupt::<O>(&mut system, frame),
+        Exit::Quit => Turn::Last(Ending::Exited(cpu.frame.x[1] as i64)),
+        Exit::Firmware => cpu.firmware_call(),
+        Exit::NextStep => cpu.report_step(),
+        Exit::ReportException => cpu.report_exception(),
+        Exit::Trap => cpu.on_trap(),
+        Exit::Interrupt => cpu.after_interrupt(),
         Exit::SError => stop(Cause::HardwareError(Word(ESR_EL2.get()))),
-        Exit::Start => {
-            system.begin_first_turn::<O>(frame);
-            Turn::Continues
-        }
+        Exit::Start => return cpu.begin_first_turn(),
     };
-    if let Some(cause) = O::handled(&system, frame) {
+    if let Some(cause) = O::handled(cpu) {
         turn = stop(cause);
     }
-    system.schedule::<O>(&turn, frame);
+    cpu.schedule(&turn);
 }
 
-fn stop(cause: Cause) -> Turn {
+pub(crate) fn stop(cause: Cause) -> Turn {
     Turn::Last(stopped(cause))
 }
 
-#[cold]
-fn on_interrupt<O: Observer>(system: &mut System, frame: &mut Frame) -> Turn {
-    system.take_interrupt();
-    let turn = if inject::is_in_exception_loop() {
-        stop(Cause::ExceptionLoop)
-    } else if timer::expired() {
-        Turn::Over
-    } else {
-        Turn::Continues
-    };
-    unmodified::on_exit::<O>(system, frame, Some(turn))
-}
+impl<O: Observer> Processor<O> {
+    #[cold]
+    fn after_interrupt(&mut self) -> Turn {
+        self.interrupt.take().inspect(|intid| self.answer_interrupt(*intid));
+        if inject::is_in_exception_loop() {
+            stop(Cause::ExceptionLoop)
+        } else if timer::expired() || self.task.guest.life() != Life::Alive {
+            Turn::Over
+        } else if self.task.unmodified.is_some() {
+            self.refresh_unmodified()
+        } else {
+            self.refresh_events();
+            Turn::Continues
+        }
+    }
 
-#[cold]
-fn on_trap<O: Observer>(system: &mut System, frame: &mut Frame) -> Turn {
-    if system.active_guest().unmodified.is_some() {
-        return unmodified::on_exit::<O>(system, frame, None);
-    }
-    let syndrome = ESR_EL2.get();
-    let optional = system.machine.optional;
-    match syndrome::decode(syndrome) {
-        Trap::Wfi => {
-            inject::skip_instruction();
-            return Turn::Idle;
+    #[inline(never)]
+    fn on_trap(&mut self) -> Turn {
+        let (syndrome, optional) = (ESR_EL2.get(), self.system.platform.optional);
+        let frame = &mut self.frame;
+        match syndrome::decode(syndrome) {
+            Trap::Breakpoint => return self.on_tripwire(),
+            // It came here only because the tripwire takes every debug exception.
+            Trap::BreakInstruction => inject::exception(syndrome, optional),
+            trap if self.task.unmodified.is_some() => {
+                return self.on_unmodified_trap(trap, syndrome);
+            }
+            Trap::Wfi => {
+                inject::skip_instruction();
+                return self.wait_for_events();
+            }
+            // SMCCC reserves every other immediate.
+            Trap::Hvc => frame.x[0] = call::NOT_SUPPORTED,
+            Trap::Register(access) => match registers::emulate(access, frame) {
+                Ok(true) => inject::skip_instruction(),
+                Ok(false) => inject::undefined(optional),
+                Err(register) => return stop(Cause::MmuRegister(register)),
+            },
+            Trap::Abort(abort) => {
+                let (va, pa) = fault_addresses(abort);
+                return stop(Cause::Stage2 {
+                    access: abort.access,
+                    va,
+                    pa,
+                    mapped: abort.permission,
+                });
+            }
+            Trap::HardwareError => return stop(Cause::HardwareError(Word(syndrome))),
+            Trap::Smc | Trap::Other => inject::undefined(optional),
         }
-        // SMCCC reserves every other immediate.
-        Trap::Hvc => frame.x[0] = call::NOT_SUPPORTED,
-        Trap::Register(access) => match registers::emulate(access, frame) {
-            Ok(true) => inject::skip_instruction(),
-            Ok(false) => inject::undefined(optional),
-            Err(register) => return stop(Cause::MmuRegister(register)),
-        },
-        Trap::Abort(abort) => {
-            let (va, pa) = fault_addresses(abort);
-            return stop(Cause::Stage2 { access: abort.access, va, pa, mapped: abort.permission });
-        }
-        Trap::HardwareError => return stop(Cause::HardwareError(Word(syndrome))),
-        Trap::Smc | Trap::Other => inject::undefined(optional),
+        Turn::Continues
     }
-    Turn::Continues
 }
 
 /// The address that the guest used, and the one that stage 2 refused.

@@ -1,11 +1,11 @@
-// EL2's exception vectors. A guest's registers go in a `Frame` on the stack, which is empty while
-// a guest runs.
+// EL2's exception vectors. While a guest runs, `sp` is at the processor's record, which starts with
+// the `Frame` that the guest's registers go in. `TPIDR_EL2` has the same address.
 //
 // An exit has two stages. The first saves only what a Rust function may overwrite, and is all
 // that most calls need. The second completes the frame, so that it can be read or swapped.
 
 .macro save_first_stage
-    stp x0, x1, [sp, #-{FRAME}]!
+    stp x0, x1, [sp]
     stp x2, x3, [sp, #2 * 8]
     stp x4, x5, [sp, #4 * 8]
     stp x6, x7, [sp, #6 * 8]
@@ -27,18 +27,11 @@
     ldp x6, x7, [sp, #6 * 8]
     ldp x4, x5, [sp, #4 * 8]
     ldp x2, x3, [sp, #2 * 8]
-    ldp x0, x1, [sp], #{FRAME}
+    ldp x0, x1, [sp]
     eret
     // Never reached, but a processor may speculate past ERET with the guest's values.
     dsb nsh
     isb
-.endm
-
-.macro guest_exit reason
-    .balign 0x80
-    save_first_stage
-    mov w0, #\reason
-    b second_stage
 .endm
 
 .section .text.vectors, "ax"
@@ -46,12 +39,19 @@
     // happens, so the linker script puts entry.s there.
 
     // From EL2 itself: a bug. The stack may be what faulted, so start it again.
-.rept 4
+.rept 3
     .balign 0x80
-    adrp x0, __stack_top
+    mrs x0, tpidr_el2
     mov sp, x0
     b {on_own_fault}
 .endr
+
+    // An SError, which only `errors::drain` lets in. It wants the syndrome in x0.
+    .balign 0x80
+    mrs x0, esr_el2
+    eret
+    dsb nsh
+    isb
 
     // From a guest. EL1 is always AArch64, so these four serve an AArch32 EL0 as well.
     .balign 0x80
@@ -64,9 +64,21 @@
     cbnz w0, second_stage
     return_to_guest
 .endif
-    guest_exit {INTERRUPT}
-    guest_exit {INTERRUPT}
-    guest_exit {SERROR}
+
+    // An IRQ, and an FIQ.
+.rept 2
+    .balign 0x80
+    save_first_stage
+    mov x0, sp
+    bl {on_interrupt}
+    cbnz w0, second_stage
+    return_to_guest
+.endr
+
+    .balign 0x80
+    save_first_stage
+    mov w0, #{SERROR}
+    b second_stage
 
     // The four vectors for an AArch32 EL1 are never taken, so their room holds code.
 second_stage:
@@ -88,10 +100,10 @@ second_stage:
     str x30, [sp, #19 * 8]
     return_to_guest
 
-// Leaves the boot stack behind, and runs the first guest as if another had just exited.
+// Runs the first guest as if another had just exited. x0 is the processor's record.
 .global start_guests
 start_guests:
-    adrp x0, __stack_top
-    sub sp, x0, #{FRAME}
+    mov sp, x0
+    msr tpidr_el2, x0
     mov w0, #{START}
     b second_stage

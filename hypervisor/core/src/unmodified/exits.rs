@@ -1,18 +1,20 @@
 //! An unmodified guest's exits.
 
 use crate::Observer;
-use aarch64_cpu::registers::{ESR_EL2, Readable};
 use tabique_abi::Word;
 use tabique_abi::call::NOT_SUPPORTED;
 use tabique_abi::ending::{Cause, Ending};
 
-use super::{Unmodified, aborts, registers};
-use crate::guests::{Guest, System, Turn, stopped};
+use super::guest::Unmodified;
+use super::{aborts, registers};
+use crate::exits::Exit;
+use crate::{Processor, Task, Turn, stopped};
 use tabique_arch::context::{Context, Frame};
+use tabique_arch::devices::gic::Intid;
 use tabique_arch::devices::timer::{self, Ticks};
 use tabique_arch::features::Optional;
 use tabique_arch::inject;
-use tabique_arch::syndrome::{self, Trap};
+use tabique_arch::syndrome::Trap;
 use tabique_board::psci::{self, Answer};
 
 /// A loop may read the UART's status in several places. This many reads are whole turns of it.
@@ -32,51 +34,70 @@ enum Next {
     Reset,
 }
 
-/// Handles the active guest's trap; or, given `interrupted`, follows up the interrupt that decided so.
-#[cold]
-pub fn on_exit<O: Observer>(
-    system: &mut System,
-    frame: &mut Frame,
-    interrupted: Option<Turn>,
-) -> Turn {
-    let optional = system.machine.optional;
-    let Guest { unmodified: Some(guest), context, .. } = system.active_guest() else {
-        return interrupted.unwrap_or(Turn::Continues);
-    };
-    let now = guest.catch_up();
-    let next =
-        interrupted.map_or_else(|| on_trap::<O>(guest, context, frame, optional), Next::Turn);
-    let turn = match next {
-        Next::Turn(turn) => turn,
-        Next::Wait(_) if guest.cpu_interface.list.would_wake(&guest.board.interrupts) => {
-            Turn::Continues
-        }
-        Next::Wait(limit) => {
-            guest.leave();
-            let deadline = limit.min(guest.board.timers.next_event(now));
-            guest.wakes_at = Some(deadline);
-            system.set_alarm(deadline);
-            return Turn::Parked;
-        }
-        Next::Retry => {
-            guest.resume(false);
+impl<O: Observer> Processor<O> {
+    /// Gives the task its devices, if it can run.
+    pub(crate) fn enter_unmodified(&mut self) -> Turn {
+        let is_first = self.task.index() == 0;
+        let Task { unmodified: Some(guest), memory, .. } = &mut *self.task else {
             return Turn::Continues;
-        }
-        Next::Reset => {
-            guest.leave();
-            guest.reset::<O>(context, frame);
-            return Turn::Over;
-        }
-    };
-    match turn {
-        Turn::Continues if guest.sweep.is_none() => guest.resume(true),
-        Turn::Last(_) => {}
-        _ => {
-            guest.leave();
-            return Turn::Over;
+        };
+        guest.gic = self.gic;
+        match is_first {
+            false => Turn::Sleeps(Ticks::MAX),
+            true if guest.enter::<O>(memory) => Turn::Continues,
+            true => Turn::Over,
         }
     }
-    turn
+
+    /// Takes them off the processor, after each [`Self::enter_unmodified`] that let it run.
+    pub(crate) fn leave_unmodified(&mut self) {
+        if let Some(guest) = &mut self.task.unmodified {
+            guest.catch_up();
+            guest.leave();
+        }
+    }
+
+    /// The first stage of an interrupt, which is acknowledged and still active. If this gives
+    /// [`Exit::Interrupt`], the second stage deactivates it.
+    #[inline(always)]
+    pub(crate) fn on_unmodified_interrupt(&mut self, _: Intid) -> Exit {
+        Exit::Interrupt
+    }
+
+    /// The second stage of an interrupt that leaves the task its turn.
+    pub(crate) fn refresh_unmodified(&mut self) -> Turn {
+        if let Some(guest) = &mut self.task.unmodified {
+            guest.catch_up();
+            guest.resume(true);
+        }
+        Turn::Continues
+    }
+
+    pub(crate) fn on_unmodified_trap(&mut self, trap: Trap, syndrome: u64) -> Turn {
+        let (frame, optional) = (&mut self.frame, self.system.platform.optional);
+        let Task { unmodified: Some(guest), context, .. } = &mut *self.task else {
+            return Turn::Continues;
+        };
+        let now = guest.catch_up();
+        match on_trap::<O>(guest, context, frame, optional, trap, syndrome) {
+            Next::Wait(_) if guest.cpu_interface.list.would_wake(&guest.board.interrupts) => {
+                guest.resume(true)
+            }
+            Next::Wait(limit) => {
+                return Turn::Sleeps(limit.min(guest.board.timers.next_event(now)));
+            }
+            Next::Retry => guest.resume(false),
+            Next::Reset => {
+                guest.leave();
+                guest.reset::<O>(context, frame);
+                return Turn::Over;
+            }
+            Next::Turn(Turn::Continues) if guest.sweep.is_some() => return Turn::Over,
+            Next::Turn(Turn::Continues) => guest.resume(true),
+            Next::Turn(turn) => return turn,
+        }
+        Turn::Continues
+    }
 }
 
 fn on_trap<O: Observer>(
@@ -84,9 +105,10 @@ fn on_trap<O: Observer>(
     context: &mut Context,
     frame: &mut Frame,
     optional: Optional,
+    trap: Trap,
+    syndrome: u64,
 ) -> Next {
-    let syndrome = ESR_EL2.get();
-    match syndrome::decode(syndrome) {
+    match trap {
         Trap::Wfi => {
             inject::skip_instruction();
             return Next::Wait(Ticks::MAX);
@@ -114,7 +136,7 @@ fn on_trap<O: Observer>(
             }
         }
         Trap::HardwareError => return stop(Cause::HardwareError(Word(syndrome))),
-        Trap::Register(_) | Trap::Other => inject::undefined(optional),
+        _ => inject::undefined(optional),
     }
     Next::Turn(Turn::Continues)
 }
@@ -141,9 +163,6 @@ fn after_device_access(guest: &mut Unmodified, had_input: bool, frame: &Frame) -
         guest.send_output();
     }
     let uart = &guest.board.uart;
-    if had_input && uart.input.is_empty() {
-        guest.ask_for_input();
-    }
     let is_waiting = uart.is_polled() && !had_input;
     guest.polls = if is_waiting { guest.polls.wrapping_add(1) } else { 0 };
     if is_waiting && guest.polls.is_multiple_of(ROUND) {

@@ -1,37 +1,36 @@
 //! What the hypervisor keeps for an unmodified guest, and how that goes on and off the processor.
 
-use alloc::boxed::Box;
 use alloc::vec::Vec;
 
 use crate::Observer;
 use aarch64_cpu::registers::{CNTHCTL_EL2, Readable, SPSR_EL2, Writeable};
-use tabique_abi::bundle::{self, Segment};
+use tabique_abi::bundle::Segment;
 use tabique_abi::layout::virt;
 use tabique_abi::stream::Record;
-use tabique_abi::{GuestId, Kind, Pa};
+use tabique_abi::{Kind, Pa};
 
 use super::cpu_interface::CpuInterface;
-use crate::guests::Machine;
+use crate::{Guest, Platform};
+use tabique_abi::manifest::Manifest;
 use tabique_arch::context::{Context, Frame};
 use tabique_arch::devices::console;
+use tabique_arch::devices::gic::Gic;
 use tabique_arch::devices::timer::{self, Ticks};
 use tabique_arch::{read_register, write_register};
 use tabique_board::Board;
 use tabique_board::timers::{Timer, Timers};
-use tabique_memory::Tlb;
 use tabique_memory::{Memory, Roots, Sweep};
 
 pub struct Unmodified {
-    id: GuestId,
-    machine: Machine,
+    guest: &'static Guest,
+    machine: Platform,
+    pub(super) gic: Gic,
     pub board: Board,
     pub(super) cpu_interface: CpuInterface,
     /// The real timer interrupts that are enabled, a bit for each.
     watched_timers: u32,
     /// Work on all of its memory that must be done before it runs again.
     pub(super) sweep: Option<Sweep>,
-    /// While it sleeps: until when, at the latest.
-    pub wakes_at: Option<Ticks>,
     /// How often it has polled an empty UART, and a digest of the registers that it did so with.
     pub(super) polls: u32,
     pub(super) polled_with: u64,
@@ -41,30 +40,37 @@ pub struct Unmodified {
     device_tree: Pa,
 }
 
-impl Unmodified {
-    #[cold]
-    pub fn new(id: GuestId, guest: &bundle::Guest<'static>, machine: Machine) -> Box<Self> {
-        machine.gic.enable(machine.interrupts.maintenance);
-        machine.gic.enable(machine.interrupts.uart);
-        let mut new = Box::new(Self {
-            id,
-            machine,
+/// The virtual processors of `guest`.
+#[cold]
+pub fn create(
+    machine: &Platform,
+    manifest: &Manifest<'static>,
+    guest: &'static Guest,
+) -> Vec<Unmodified> {
+    let image = &manifest.guests[usize::from(guest.id)];
+    guest.want_input();
+    let vcpu = |_| {
+        let mut cpu_interface = CpuInterface::default();
+        cpu_interface.reset();
+        Unmodified {
+            guest,
+            machine: *machine,
+            gic: Gic::ABSENT,
             board: Board::default(),
-            cpu_interface: CpuInterface::default(),
+            cpu_interface,
             watched_timers: 0,
             sweep: None,
-            wakes_at: None,
             polls: 0,
             polled_with: 0,
-            segments: guest.segments.clone(),
-            entry: guest.entry,
-            device_tree: guest.device_tree,
-        });
-        new.cpu_interface.reset();
-        new.ask_for_input();
-        new
-    }
+            segments: image.segments.clone(),
+            entry: image.entry,
+            device_tree: image.device_tree,
+        }
+    };
+    guest.tasks.clone().map(vcpu).collect()
+}
 
+impl Unmodified {
     /// Gives it its devices, so that it may run. False if this turn went on its sweep instead.
     #[cold]
     pub fn enter<O: Observer>(&mut self, memory: &Memory) -> bool {
@@ -115,6 +121,11 @@ impl Unmodified {
     /// A guest that has them masked may silence a timer that has fired, and that causes no exit.
     /// With `look_again`, the timers are sampled once more before it acknowledges anything.
     pub(super) fn resume(&mut self, look_again: bool) {
+        while !self.board.uart.input.is_full()
+            && let Some(byte) = self.guest.take_input()
+        {
+            self.board.uart.input.push(byte);
+        }
         let now = timer::now();
         self.board.update_lines(now);
         let (timers, real) = (&self.board.timers, self.machine.interrupts);
@@ -131,11 +142,11 @@ impl Unmodified {
     fn watch_timers(&mut self, wanted: u32) {
         let watched = core::mem::replace(&mut self.watched_timers, wanted);
         if watched & !wanted != 0 {
-            self.machine.gic.disable_private(watched & !wanted);
+            self.gic.disable_private(watched & !wanted);
         }
         let mut new = wanted & !watched;
         while new != 0 {
-            self.machine.gic.enable(new.trailing_zeros());
+            self.gic.enable(new.trailing_zeros());
             new &= new - 1;
         }
     }
@@ -146,7 +157,7 @@ impl Unmodified {
         *context = Context::at_entry(Kind::Unmodified, &roots, self.entry, self.device_tree.0);
         context.restore_cold(frame, self.machine.optional);
         O::issue(tabique_memory::Op::Synchronize);
-        O::invalidate(Tlb::Guest);
+        O::broadcast();
         self.board.reset();
         self.cpu_interface.reset();
         self.sweep = Some(Sweep { next: virt::RAM, reload: true });
@@ -155,18 +166,7 @@ impl Unmodified {
     pub(super) fn send_output(&mut self) {
         let bytes = self.board.uart.take_output();
         if !bytes.is_empty() {
-            console::send(&Record::Console { guest: self.id, bytes });
+            console::send(&Record::Console { guest: self.guest.id, bytes });
         }
-    }
-
-    /// Takes typed `bytes`. If it sleeps, it is due at once.
-    pub fn receive(&mut self, bytes: &[u8]) {
-        bytes.iter().for_each(|byte| self.board.uart.input.push(*byte));
-        self.wakes_at = self.wakes_at.and(Some(0));
-    }
-
-    pub(super) fn ask_for_input(&self) {
-        console::send(&Record::InputTaken { guest: self.id });
-        console::listen(true);
     }
 }

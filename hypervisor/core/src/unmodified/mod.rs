@@ -8,4 +8,4 @@ mod exits;
 mod guest;
 mod registers;
 
-pub use self::{exits::on_exit, guest::Unmodified};
+pub use self::guest::{Unmodified as Vcpu, create};

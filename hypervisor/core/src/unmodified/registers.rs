@@ -8,7 +8,7 @@ use aarch64_cpu::registers::{HCR_EL2, Readable, SCTLR_EL1, Writeable};
 use tabique_abi::ending::MmuRegister;
 use tabique_abi::layout::virt;
 
-use super::Unmodified;
+use super::guest::Unmodified;
 use crate::exits;
 use tabique_arch::context::{Context, Frame};
 use tabique_arch::devices::gic;

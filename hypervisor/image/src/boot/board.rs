@@ -9,7 +9,7 @@ use tabique_abi::{Ma, PAGE_SIZE};
 
 use tabique_arch::devices::gic::{FIRST_SPI, Intid};
 use tabique_arch::image;
-use tabique_core::guests::Interrupts;
+use tabique_core::Interrupts;
 
 const NOWHERE: Range<Ma> = Ma(0)..Ma(0);
 const FIRST_PPI: Intid = 16;
@@ -23,6 +23,10 @@ pub struct Board {
     pub distributor: Range<Ma>,
     pub redistributors: Range<Ma>,
     pub interrupts: Interrupts,
+    /// A PL031.
+    pub clock: Option<Ma>,
+    /// `/cpus`.
+    processors: Option<FdtNode<'static>>,
     /// `/reserved-memory`: what firmware keeps.
     reserved: Option<FdtNode<'static>>,
 }
@@ -108,7 +112,9 @@ impl Board {
             uart: None,
             distributor: NOWHERE,
             redistributors: NOWHERE,
-            interrupts: Interrupts::NONE,
+            interrupts: Interrupts::default(),
+            clock: None,
+            processors: None,
             reserved: None,
         };
         let cells = Properties::of(tree.root()).cells;
@@ -137,6 +143,10 @@ impl Board {
             }
         } else if name == b"chosen" {
             self.bundle = Ma(device.initrd[0])..Ma(device.initrd[1]);
+        } else if name == b"cpus" {
+            self.processors = Some(node);
+        } else if device.is("arm,pl031") {
+            self.clock = ranges.next().map(|range| range.start);
         } else if name == b"reserved-memory" {
             self.reserved = Some(node);
         } else if device.is("arm,pl011") && self.uart.is_none() {
@@ -150,6 +160,16 @@ impl Board {
             self.interrupts.physical_timer = device.interrupt(1);
             self.interrupts.virtual_timer = device.interrupt(2);
             self.interrupts.slice_timer = device.interrupt(3);
+        }
+    }
+
+    /// Passes `found` the affinity of each processor that may be started.
+    pub fn each_processor(&self, found: &mut dyn FnMut(u64)) {
+        for node in self.processors.iter().flat_map(|cpus| cpus.children()) {
+            let processor = Properties::of(node);
+            if node.name().starts_with("cpu@") && !processor.disabled {
+                found(number(processor.reg));
+            }
         }
     }
 

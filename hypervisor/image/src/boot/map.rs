@@ -5,6 +5,7 @@ use core::ops::Range;
 
 use aarch64_cpu::asm::barrier;
 use aarch64_cpu::registers::{HCR_EL2, MAIR_EL2, SCTLR_EL2, TCR_EL2, TTBR0_EL2, Writeable};
+use tabique_abi::manifest::MAX_CPUS;
 use tabique_abi::{Ma, PAGE_SIZE};
 
 use super::board::Board;
@@ -23,13 +24,18 @@ pub fn enable(board: &Board) {
         Ma(range.start.0 - range.start.0 % span(2))..Ma(range.end.0.next_multiple_of(span(2)))
     };
     let uart = board.uart.unwrap_or_default();
+    let clock = board.clock.unwrap_or(uart);
+    for cpu in 0..MAX_CPUS as u8 {
+        tables.map(root, 1, image::stack(cpu), El2::Data);
+    }
     for (range, usage) in [
         (board.ram.start..image::code().start, El2::Data),
         (image::code(), El2::Code),
         (image::constants(), El2::Constants),
-        (image::constants().end..image::stack_guard().start, El2::Data),
-        (image::stack_guard().end..board.ram.end, El2::Data),
+        (image::constants().end..image::stack_guard(0).start, El2::Data),
+        (image::heap().start..board.ram.end, El2::Data),
         (whole_blocks(uart..uart + 1), El2::Device),
+        (whole_blocks(clock..clock + 1), El2::Device),
         (whole_blocks(board.distributor.clone()), El2::Device),
         (whole_blocks(board.redistributors.clone()), El2::Device),
     ] {
@@ -39,7 +45,7 @@ pub fn enable(board: &Board) {
     // All that was written so far went straight to memory. A loader may have left older copies in
     // the caches, which would hide it.
     barrier::dsb(barrier::SY);
-    for line in (image::whole().start.0..image::heap().start.0)
+    for line in (image::whole().start.0..image::stack(0).end.0)
         .step_by(primitives::data_line_bytes() as usize)
     {
         // SAFETY: the boot protocol has the image cleaned, so no line is newer than memory.

@@ -3,26 +3,25 @@
 mod board;
 mod heap;
 mod map;
+mod processors;
 mod ram;
 
 use core::arch::global_asm;
 use core::fmt::{Display, Write};
 
-use aarch64_cpu::registers::{CurrentEL, Readable};
+use aarch64_cpu::registers::{CNTFRQ_EL0, CurrentEL, Readable, TPIDR_EL2, Writeable};
 use tabique_abi::Ma;
-use tabique_abi::bundle::Bundle;
 use tabique_abi::ending::Verdict;
-
-use self::board::Board;
-use crate::Chosen;
-use tabique_arch::devices::gic::Gic;
+use tabique_abi::manifest::Manifest;
 use tabique_arch::devices::uart::Uart;
 use tabique_arch::devices::{console, timer};
 use tabique_arch::features::Optional;
+use tabique_arch::firmware::power_off;
 use tabique_arch::image;
-use tabique_arch::{power_off, traps};
-use tabique_core::{exits, guests};
-use tabique_memory::{Machine, Tlb};
+use tabique_core::{Platform, Processor, System, exits};
+
+use self::board::Board;
+use crate::Chosen;
 
 global_asm!(include_str!("entry.s"), boot = sym boot);
 
@@ -43,15 +42,15 @@ extern "C" fn boot(device_tree: u64) -> ! {
         power_off();
     }
 
+    TPIDR_EL2.set(image::stack(0).end.0);
     exits::install_vectors();
     map::enable(&board);
     heap::add(image::heap());
     console::open(uart);
-    start(&board);
-    exits::start_guests()
+    start(&board).run()
 }
 
-fn start(board: &Board) {
+fn start(board: &Board) -> Processor<Chosen> {
     // SAFETY: the loader put it there, and its frames are never handed out.
     let file = unsafe {
         core::slice::from_raw_parts(
@@ -59,27 +58,44 @@ fn start(board: &Board) {
             (board.bundle.end.0 - board.bundle.start.0) as usize,
         )
     };
-    let bundle = Bundle::decode(file)
+    let manifest = Manifest::decode(file)
         .unwrap_or_else(|invalid| refuse(&format_args!("the bundle: {invalid}")));
     console::set_form(
-        bundle.options.plain.then(|| bundle.guests.iter().map(|guest| guest.name).collect()),
+        manifest.options.plain.then(|| manifest.guests.iter().map(|guest| guest.name).collect()),
     );
 
-    let optional = Optional::detect();
-    traps::configure(optional);
-    // SAFETY: the device tree says so, and `map::enable` mapped them.
-    let gic = unsafe { Gic::new(board.distributor.start, board.redistributors.clone()) }
-        .unwrap_or_else(|| refuse(&"the GIC has no redistributor for this processor"));
-    timer::enable();
-    gic.enable(board.interrupts.slice_timer);
-    Chosen::invalidate(Tlb::Everything);
-
-    let frames =
-        ram::frames(board, &bundle).unwrap_or_else(|| refuse(&"the machine has too little RAM"));
-    let machine = guests::Machine { optional, gic, interrupts: board.interrupts };
-    if let Err(problem) = guests::create_all::<Chosen>(machine, frames, bundle) {
-        refuse(&problem);
+    let cpus = manifest.extras.cpus;
+    let platform = Platform {
+        optional: Optional::detect(),
+        interrupts: board.interrupts,
+        processors: processors::find(board, cpus),
+        date: board.clock.map_or(0, date),
+    };
+    let controller = (board.distributor.start, board.redistributors.clone());
+    let gic = processors::prepare(&platform, &controller);
+    if board.interrupts.uart != 0 {
+        gic.enable(board.interrupts.uart);
     }
+
+    let partitions = ram::partitions(&manifest).unwrap_or_else(|[asked, total]| {
+        refuse(&format_args!(
+            "the guests ask for {asked} colours, the cache has {total}, and one stays the hypervisor's"
+        ))
+    });
+    let frames = ram::frames(board, &manifest, &partitions)
+        .unwrap_or_else(|| refuse(&"the machine has too little RAM"));
+    let system =
+        System::create::<Chosen>(platform, frames, manifest).unwrap_or_else(|why| refuse(&why));
+    console::listen(system.takes_input());
+    processors::start(system, cpus, controller);
+    Processor::new(system, 0, gic)
+}
+
+/// What the PL031 at `clock` said when the counter was 0.
+fn date(clock: Ma) -> u32 {
+    // SAFETY: the device tree says so, and `map::enable` mapped it. Its first register is the time.
+    let seconds = unsafe { (clock.0 as *const u32).read_volatile() };
+    seconds.wrapping_sub(timer::now().checked_div(CNTFRQ_EL0.get()).unwrap_or(0) as u32)
 }
 
 fn refuse(problem: &dyn Display) -> ! {

@@ -3,15 +3,16 @@
 use alloc::vec::Vec;
 use core::ops::Range;
 
-use tabique_abi::bundle::Bundle;
+use tabique_abi::manifest::Manifest;
 use tabique_abi::{Ma, PAGE_SIZE, plan};
+use tabique_memory::colours::Colours;
 
 use super::board::Board;
 use super::heap;
 use tabique_memory::frames::{Frames, Record, pages_in};
 
 /// The allocator of all RAM that is not in use at boot, less its own records and the shadow's heap.
-pub fn frames(board: &Board, bundle: &Bundle) -> Option<Frames> {
+pub fn frames(board: &Board, manifest: &Manifest, partitions: &[Colours]) -> Option<Frames> {
     let mut available = alloc::vec![board.ram.clone()];
     board.each_taken(&mut |taken| available = without(&available, &taken));
 
@@ -20,19 +21,32 @@ pub fn frames(board: &Board, bundle: &Bundle) -> Option<Frames> {
     let records = take_top(available.iter_mut().rfind(|range| pages_in(range) >= pages)?, pages);
     // SAFETY: nothing else has these frames, and any bits are a valid `Record`.
     let records =
-        unsafe { core::slice::from_raw_parts_mut(records.start.0 as *mut Record, count as usize) };
+        unsafe { core::slice::from_raw_parts(records.start.0 as *const Record, count as usize) };
 
-    if cfg!(feature = "checked") {
-        let mut wanted = plan::shadow_pages(bundle);
-        for range in available.iter_mut().rev() {
-            let pages = wanted.min(pages_in(range));
-            if pages > 0 {
-                heap::add(take_top(range, pages));
-            }
-            wanted -= pages;
+    let shadow = if cfg!(feature = "checked") { plan::shadow_pages(manifest) } else { 0 };
+    let mut wanted = shadow + plan::board_heap_pages(manifest);
+    for range in available.iter_mut().rev() {
+        let pages = wanted.min(pages_in(range));
+        if pages > 0 {
+            heap::add(take_top(range, pages));
         }
+        wanted -= pages;
     }
-    Some(Frames::new(board.ram.start, records, &available))
+    let cpus = manifest.extras.cpus.into();
+    Some(Frames::new((board.ram.start, records), available, partitions, cpus))
+}
+
+/// The colours of the guests that share theirs, and then those of each guest that has its own.
+/// The error is how many colours the guests ask for, and how many the machine has.
+pub fn partitions(manifest: &Manifest) -> Result<Vec<Colours>, [u64; 2]> {
+    let (mut partitions, mut first) = (alloc::vec![Colours::ALL], 0);
+    for count in manifest.extras.guests.iter().map(|it| it.colours.into()).filter(|it| *it != 0) {
+        let total = tabique_arch::primitives::colours();
+        partitions.push(Colours { first, count, total });
+        first += count;
+        partitions[0] = Colours { first, count: total.saturating_sub(first), total };
+    }
+    if partitions[0].count == 0 { Err([first, partitions[0].total]) } else { Ok(partitions) }
 }
 
 fn take_top(range: &mut Range<Ma>, pages: u64) -> Range<Ma> {

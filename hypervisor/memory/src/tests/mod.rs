@@ -11,8 +11,9 @@ use tabique_abi::plan::Share;
 use tabique_abi::{Error, Flags, Kind, Ma, Pa, PageType, Switch, Va};
 
 use self::machine::{MACHINE, Simulated};
-use super::Memory;
-use super::frames::{Frames, Record, Role};
+use super::colours::Colours;
+use super::frames::{Frames, Record};
+use super::{Memory, Terms};
 use crate::Op;
 
 const RAM: Ma = Ma(0x4000_0000);
@@ -33,6 +34,29 @@ fn image(kind: Kind, quota: u64) -> Guest<'static> {
     }
 }
 
+/// An allocator of `pages` frames, whose records start as whatever RAM held.
+fn frames(pages: u64, partitions: &[Colours], cpus: usize) -> Frames {
+    let garbage = |_| {
+        let record = Record::default();
+        record.set_references(77);
+        record.set_entries(77);
+        record.set_asid(77);
+        record
+    };
+    let records = (0..pages).map(garbage).collect::<Vec<_>>().leak();
+    Frames::new((RAM, records), Vec::from_iter([RAM..RAM.plus_pages(pages)]), partitions, cpus)
+}
+
+fn terms(frames: &Frames, partition: usize, switch: Switch) -> Terms {
+    Terms { switch, supply: frames.supply(partition, 0), store_pages: 0, is_shared: false }
+}
+
+fn load(frames: &Frames, id: u8, guest: &Guest, terms: Terms) -> Memory {
+    let mut memory = Memory::reserve::<Simulated>(frames, id, guest, terms).unwrap();
+    memory.load::<Simulated>(frames, guest);
+    memory
+}
+
 /// One guest, on a machine that has exactly its share of RAM.
 struct Bench {
     frames: Frames,
@@ -44,13 +68,8 @@ impl Bench {
     fn boot(guest: &Guest, switch: Switch) -> Self {
         MACHINE.take();
         let share = Share::of(guest);
-        // Records start as whatever RAM held.
-        let garbage = Record { references: 77, entries: 77, owner: 0, role: Role::RW, asid: 77 };
-        let records = vec![garbage; share.total() as usize].leak();
-        let mut frames =
-            Frames::new(RAM, records, core::slice::from_ref(&(RAM..RAM.plus_pages(share.total()))));
-        let mut memory = Memory::reserve::<Simulated>(&mut frames, 0, guest, switch).unwrap();
-        memory.load::<Simulated>(&mut frames, guest);
+        let frames = frames(share.total(), &[Colours::ALL], 1);
+        let memory = load(&frames, 0, guest, terms(&frames, 0, switch));
         Self { frames, memory, share }
     }
 
@@ -61,7 +80,7 @@ impl Bench {
     /// The call's result, and all that it did to the machine.
     fn call(&mut self, call: Call) -> (Result<(), Error>, Vec<Op>) {
         MACHINE.with_borrow_mut(|machine| machine.ops.clear());
-        let result = self.memory.serve::<Simulated>(&mut self.frames, call);
+        let result = self.memory.serve::<Simulated>(&self.frames, call);
         (result, MACHINE.with_borrow_mut(|machine| core::mem::take(&mut machine.ops)))
     }
 
@@ -72,7 +91,7 @@ impl Bench {
     }
 
     fn assert_all_comes_back(mut self) {
-        while !self.memory.release::<Simulated>(&mut self.frames, || true) {}
+        while !self.memory.release::<Simulated>(&self.frames, || true) {}
         assert_eq!(self.frames.free(), self.share.total());
     }
 }

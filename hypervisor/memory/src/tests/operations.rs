@@ -123,7 +123,7 @@ fn teardown_can_stop_after_every_table() {
     (0..2048).for_each(|page| drop(bench.ok(pin(PAGE.plus_pages(page), PageType::Rw))));
     loop {
         let before = bench.frames.free();
-        let done = bench.memory.release::<Simulated>(&mut bench.frames, || true);
+        let done = bench.memory.release::<Simulated>(&bench.frames, || true);
         assert!(bench.frames.free() - before <= 512);
         if done {
             break;

@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use clap::builder::{PathBufValueParser, PossibleValuesParser, TypedValueParser};
+use clap::builder::{PossibleValuesParser, TypedValueParser};
 use tabique_abi::Switch;
 use tabique_abi::bundle::{Audit, Options};
 use tabique_abi::fault::Bug;
@@ -32,7 +32,7 @@ pub struct MachineArgs {
     #[command(flatten)]
     pub qemu: QemuArgs,
     /// Boot this image, as `export` writes it, in place of the built-in hypervisor
-    #[arg(long, value_name = "IMAGE", value_parser = PathBufValueParser::new().try_map(hypervisor))]
+    #[arg(long, value_name = "IMAGE", value_parser = overwrite::path().try_map(hypervisor))]
     pub hypervisor: Option<Arc<[u8]>>,
     /// What a switch does to the TLB and the caches
     #[arg(long, value_name = "POLICY", ignore_case = true,
@@ -107,7 +107,7 @@ impl MachineArgs {
 #[derive(clap::Args, Clone, Debug)]
 pub struct QemuArgs {
     /// The QEMU to start
-    #[arg(long = "qemu", value_name = "PROGRAM", default_value = qemu::PROGRAM)]
+    #[arg(long = "qemu", value_name = "PROGRAM", default_value = qemu::PROGRAM, value_parser = overwrite::path())]
     pub program: PathBuf,
 }
 
@@ -123,7 +123,7 @@ pub struct WitnessArgs {
 #[derive(clap::Args, Clone, Debug)]
 pub struct TraceArgs {
     /// Write what the machine does to FILE, as JSON Lines (`tabique view` draws it)
-    #[arg(long, value_name = "FILE")]
+    #[arg(long, value_name = "FILE", value_parser = overwrite::path())]
     pub trace: Option<PathBuf>,
 }
 

@@ -16,10 +16,10 @@ const SCRIPT: &str = "qemu.sh";
 #[derive(clap::Args)]
 pub struct Args {
     /// The system file [default: the demo]
-    #[arg(value_name = "SYSTEM.toml")]
+    #[arg(value_name = "SYSTEM.toml", value_parser = crate::overwrite::path())]
     system: Option<PathBuf>,
     /// The folder for the files, which is made if it is missing
-    #[arg(short, long, value_name = "DIR")]
+    #[arg(short, long, value_name = "DIR", value_parser = crate::overwrite::path())]
     output: PathBuf,
     #[command(flatten)]
     machine: MachineArgs,

@@ -51,11 +51,17 @@ pub fn ram(bundle: &Manifest, bundle_bytes: u64, settings: &Settings) -> Result<
         ))
         .cure(format!("raise the machine's memory to \"{needed}\", or give the guests less")));
     }
-    let extra = match settings.build {
-        Build::Checked => (plan::checked_extra_pages(bundle) * PAGE_SIZE).next_multiple_of(MIB),
-        Build::Release => 0,
-    };
-    let total = ram.saturating_add(extra);
+    let extra = plan::board_pages(bundle)
+        + match settings.build {
+            Build::Checked => plan::checked_extra_pages(bundle),
+            Build::Release => 0,
+        };
+    let mut total = ram.saturating_add((extra * PAGE_SIZE).next_multiple_of(MIB));
+    // A size that the user chose stays, and the hypervisor refuses colours that do not fit it.
+    if settings.memory.is_none() {
+        let besides = extra + bundle_bytes.div_ceil(PAGE_SIZE);
+        total = total.max(coloured_pages(bundle, besides, &settings.cpu) * PAGE_SIZE);
+    }
     if total > MAX_RAM {
         let (total, most) = (show_size(total), show_size(MAX_RAM));
         return Err(Error::input(format!(
@@ -64,6 +70,15 @@ pub fn ram(bundle: &Manifest, bundle_bytes: u64, settings: &Settings) -> Result<
         .cure("ask for less memory"));
     }
     Ok(total.next_multiple_of(MIB))
+}
+
+/// The pages in which every guest finds room among its own colours. Only the machine knows how
+/// many colours its cache has, so this is enough for any number that QEMU's `cpu` may report.
+fn coloured_pages(bundle: &Manifest, besides: u64, cpu: &str) -> u64 {
+    let most: u64 = if cpu.starts_with("a64fx") { 128 } else { 32 };
+    let taken: u64 = bundle.extras.guests.iter().map(|guest| u64::from(guest.colours)).sum();
+    let totals = (1..=most.ilog2()).map(|power| 1 << power).filter(|total| *total > taken);
+    totals.map(|total| plan::coloured_pages(bundle, total, besides)).max().unwrap_or(0)
 }
 
 /// The arguments that boot the files `image` and `bundle` on `cpus` processors, in `ram` bytes.

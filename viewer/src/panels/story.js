@@ -27,12 +27,14 @@ function report(run, violation) {
   );
 }
 
-/** @param {Marker} marker */
-const failure = (marker) =>
+/** It gives the reason unless `remark` has. @type {(marker: Marker, remark: string) => HTMLElement} */
+const failure = (marker, remark) =>
   el(
     "div.violation.failure",
     el("p", el("b", `✗ Line ${marker.line} failed`), ": ", ...withCode(`${comparison(marker)}.`)),
-    marker.reason && el("p", el("b", "Why it is refused: "), ...withCode(`${marker.reason}.`)),
+    marker.reason &&
+      !remark.includes(marker.reason) &&
+      el("p", el("b", "Why it is refused: "), ...withCode(`${marker.reason}.`)),
   );
 
 /** An access that worked though the tables forbid it: only a faulty run has one. @param {View} view */
@@ -69,5 +71,5 @@ export function drawStory(view) {
     marker && el("div", `line ${marker.line} `, el("code", `${marker.text} => ${marker.outcome}`)),
     marker && isJudged(marker) && !marker.failed && el("div", `✓ ${comparison(marker)}`),
   );
-  fill(part("violation"), marker?.failed && failure(marker), violation && report(run, violation));
+  fill(part("violation"), marker?.failed && failure(marker, remark), violation && report(run, violation));
 }

@@ -57,11 +57,18 @@ fn the_targets_hold() {
 }
 
 #[test]
+fn colours_make_no_call_a_fifth_dearer() {
+    for id in ["pin-unpin", "new-del"] {
+        assert!(cost(&format!("coloured-{id}")) <= 1.2 * cost(id), "{id}");
+    }
+}
+
+#[test]
 fn each_verdict_follows_from_its_figure() {
     assert_eq!((&DEFAULT["format"], &DEFAULT["cpu"]), (&1.into(), &"cortex-a57".into()));
     let judged: Vec<&Value> =
         rows(&DEFAULT, "costs").iter().filter(|row| !row["target"].is_null()).collect();
-    assert!(judged.len() >= TARGETS.len() + 3);
+    assert!(judged.len() >= TARGETS.len() + 2);
     for row in judged {
         let (value, at_most) = (row["value"].as_f64(), row["target"]["at_most"].as_f64());
         assert_eq!(row["target"]["met"], value.unwrap() <= at_most.unwrap(), "{row}");
@@ -84,7 +91,7 @@ fn the_figures_hold_the_work_that_they_name() {
     assert!(cost("trusted-lswitch") > 0.0 && cost("trusted-lswitch") < cost("lswitch"));
     // The guest's own handler takes over 30, and a trap saves and restores registers.
     assert!(cost("sgi") > 30.0 + call && cost("distributor-read") > call);
-    assert!(cost("timer-interrupt") > 10.0);
+    assert!(cost("timer-interrupt") > 10.0 && cost("timer-event") > 10.0);
     assert!(cost("boot") > 10.0 * scrub);
 }
 

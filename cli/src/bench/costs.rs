@@ -28,6 +28,11 @@ pub(super) const CALLS: [(&str, &str); 10] = [
 const TRUSTED: [&str; 6] =
     ["pin-unpin", "pin-unpin-cold", "new-del", "new-del-cold", "lswitch", "yield"];
 
+/// Those that are counted for a guest with colours too, and how much dearer they may be there.
+const COLOURED: [&str; 2] = ["pin-unpin", "new-del"];
+const COLOURED_RATIO: f64 = 1.2;
+const COLOURS: u16 = 2;
+
 const TARGETS: &[(&str, f64)] = &[
     ("version", 60.0),
     ("psci-version", 60.0),
@@ -121,9 +126,9 @@ pub fn measure(base: &Settings, only: Option<Part>) -> Result<Vec<Cost>> {
 fn calls(base: &Settings) -> Result<Vec<Cost>> {
     let mut costs = Vec::new();
 
-    let counts = System::new(base).calls(&CALLS.map(|(id, _)| id), 1, 2)?;
+    let plain = System::new(base).calls(&CALLS.map(|(id, _)| id), 1, 2)?;
     for (id, operation) in CALLS {
-        costs.push(Cost::new(id, operation, counts.mean(id)?));
+        costs.push(Cost::new(id, operation, plain.mean(id)?));
     }
 
     let mut flush = System::new(base);
@@ -138,6 +143,19 @@ fn calls(base: &Settings) -> Result<Vec<Cost>> {
     }
     costs.push(Cost::new("flush-lswitch", "Under `flush`: `lswitch`", counts.mean("lswitch")?));
 
+    if lines > 0.0 {
+        let coloured = System { colours: COLOURS, ..System::new(base) }.calls(&COLOURED, 1, 1)?;
+        for (id, operation) in CALLS.into_iter().filter(|(id, _)| COLOURED.contains(id)) {
+            let (value, at_most) = (coloured.mean(id)?, (COLOURED_RATIO * plain.mean(id)?).floor());
+            let cost = Cost::new(
+                &format!("coloured-{id}"),
+                &format!("With {COLOURS} colours: {operation}"),
+                value,
+            );
+            costs.push(Cost { target: Some(Target::new(value, at_most)), ..cost });
+        }
+    }
+
     let counts = System { kind: Kind::Trusted, ..System::new(base) }.calls(&TRUSTED, 1, 2)?;
     for (id, operation) in CALLS.into_iter().filter(|(id, _)| TRUSTED.contains(id)) {
         let operation = format!("Trusted: {}", operation.replace("Yield", "yield"));
@@ -148,17 +166,9 @@ fn calls(base: &Settings) -> Result<Vec<Cost>> {
 
 fn interrupts(base: &Settings) -> Result<Vec<Cost>> {
     let rows = interrupts::unmodified(base)?.rows();
-    let event = interrupts::timer_event(base)?;
-    let event = (event > 0.0).then_some((
-        "timer-event",
-        "The timer's deadline to the handler of its event",
-        event,
-    ));
-    Ok(rows
-        .into_iter()
-        .chain(event)
-        .map(|(id, operation, value)| Cost::new(id, operation, value))
-        .collect())
+    let event = "The timer's deadline to the handler of its event";
+    let rows = rows.into_iter().chain([("timer-event", event, interrupts::timer_event(base)?)]);
+    Ok(rows.map(|(id, operation, value)| Cost::new(id, operation, value)).collect())
 }
 
 fn boot(base: &Settings) -> Result<Vec<Cost>> {

@@ -8,6 +8,7 @@ use object::{LittleEndian, Object, ObjectSection, ObjectSymbol};
 use tabique_abi::bundle::{Bundle, Direction, Guest, Options, SLICE_MICROS};
 use tabique_abi::ending::{Ending, Verdict};
 use tabique_abi::layout::kernel_va;
+use tabique_abi::manifest::GuestExtras;
 use tabique_abi::stream::Record;
 use tabique_abi::{Kind, PAGE_SIZE, Switch};
 
@@ -27,6 +28,8 @@ pub struct System {
     pub settings: Settings,
     pub options: Options,
     pub kind: Kind,
+    /// How many of the cache's colours each guest has to itself.
+    pub colours: u16,
 }
 
 /// What one `bench` guest does.
@@ -66,6 +69,7 @@ impl System {
                 ..Options::default()
             },
             kind: Kind::Untrusted,
+            colours: 0,
         }
     }
 
@@ -115,8 +119,10 @@ impl System {
     }
 
     pub fn boot(&self, guests: Vec<Guest>) -> Result<Counts> {
+        let mut extras = vec![GuestExtras::DEFAULT; guests.len()];
+        extras.iter_mut().for_each(|it| it.colours = self.colours);
         let bundle = Bundle { options: self.options, guests, direction: Direction::Free };
-        let (manifest, start) = (self.settings.manifest(bundle, 1, Vec::new()), Instant::now());
+        let (manifest, start) = (self.settings.manifest(bundle, 1, extras), Instant::now());
         let mut machine = Machine::start(&manifest, &self.settings)?;
         let mut counts = Counts::default();
         loop {

@@ -61,8 +61,7 @@ pub fn run(args: Args) -> Result<Status> {
         let mut setup = setup.clone();
         setup.options.switch = policies[number % policies.len()];
         // Once each policy has had a round, guests have their own in every other pair of rounds.
-        let is_mixed =
-            args.machine.cpus.is_some() && policies.len() > 1 && number / policies.len() % 2 == 1;
+        let is_mixed = policies.len() > 1 && number / policies.len() % 2 == 1;
         let number = number as u64;
         let steps = args.steps / rounds + u64::from(number < args.steps % rounds);
         Round::run(seed, number, steps, is_mixed, setup)

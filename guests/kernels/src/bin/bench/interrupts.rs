@@ -20,7 +20,9 @@ unsafe extern "C" {
 
 /// The sum of 16 readings of the counter, less the deadline, from which the host takes the delay.
 pub fn timer_event(it: &Setting) -> Result<Mean, Error> {
-    Ok(Mean(timer_lateness(it.rounds), it.rounds))
+    let sum = timer_lateness(it.rounds);
+    assert_ne!(sum, 0, "a call was refused");
+    Ok(Mean(sum, it.rounds))
 }
 
 pub fn frequency(_: &Setting) -> Result<Mean, Error> {

@@ -57,13 +57,11 @@ fn every_command_prints_what_the_page_says() {
     let page = fs::read_to_string(root().join("docs/tutorial.md")).unwrap();
     let (script, promises) = script(&page);
     let sandbox = Sandbox::new();
-    // With the checkout's versions, which have been fetched already, cargo needs no network.
-    let lock = r#"cargo() { [[ $1 != add ]] || cp "$TABIQUE/Cargo.lock" .; command cargo "$@"; }"#;
     let commands = Path::new(env!("CARGO_BIN_EXE_tabique")).parent().unwrap();
     let mut shell = sandbox.program("bash");
-    shell.args(["-c", &format!("{lock}\n{script}")]).env("TABIQUE", root());
+    shell.args(["-c", &script]);
     shell.env("PATH", format!("{}:{}", commands.display(), env::var("PATH").unwrap()));
-    // Outside the sandbox, the guest library is compiled once for all who build against it.
+    // Outside the sandbox, other crates are compiled once for all projects.
     shell.env("CARGO_BUILD_BUILD_DIR", concat!(env!("CARGO_TARGET_TMPDIR"), "/outside-guests"));
     let ran = Ran::of(shell.env("CARGO_NET_OFFLINE", "true").env_remove("CARGO_TARGET_DIR"));
 

@@ -55,8 +55,10 @@ fn a_count_of_mappings_does_not_wrap() {
 #[test]
 fn powering_off_ends_the_caller_alone() {
     for setup in [CHECKED, RELEASE] {
-        let ran =
-            System::new(setup, Guest::both_kinds("selftest power-off")).boot_beside_keeper(20);
-        ran.says("[trusted] powering off").says("[untrusted] powering off");
+        let guests = ["power-off", "cpu-off", "reset"].into_iter().flat_map(|way| {
+            KINDS.map(|kind| Guest::new(&format!("{kind}-{way}"), kind, &format!("selftest {way}")))
+        });
+        let ran = System::new(setup, guests).boot_beside_keeper(20);
+        assert_eq!(ran.stdout.matches("] powering off").count(), 6, "{ran}");
     }
 }

@@ -10,6 +10,7 @@ fn the_os_keeps_its_processes_apart() {
         assert_eq!(untrusted[1..], trusted[1..], "{ran}");
         ran.says("[trusted] process 4 says: I will write over my own code")
             .says("[trusted] process 4 is killed")
+            .says("[trusted] process 5 does not yield, so the timer takes the processor")
             .says("[trusted] process 3 exited with 1206, after ");
     }
 }

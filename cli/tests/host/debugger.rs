@@ -6,7 +6,7 @@ use std::net::TcpListener;
 use std::process::Stdio;
 
 use crate::fixtures::assemble;
-use crate::support::{Ran, Sandbox, TIMEOUT, tabique};
+use crate::support::{Ran, Sandbox, TIMEOUT, root, tabique};
 
 #[test]
 fn the_printed_command_breaks_in_the_hypervisor_and_in_a_guest() {
@@ -33,11 +33,14 @@ fn debug(options: &[&str]) {
     let mut lines = stdout.by_ref().lines().map(Result::unwrap);
     let command = lines.find(|line| line.starts_with("gdb-multiarch ")).unwrap();
 
+    const EXITS: &str = "hypervisor/core/src/exits/mod.rs";
+    let exits = fs::read_to_string(root().join(EXITS)).unwrap();
+    let on_exit = exits.lines().position(|line| line.contains("fn on_exit")).unwrap() + 1;
     // The shell reads the kernel's table of sockets while the debugger is attached.
     let port: u16 = command.rsplit(':').next().unwrap().trim_end_matches('\'').parse().unwrap();
     let script = format!(
         "shell grep -h ':{port:04X} [0:]* 0A ' /proc/net/tcp /proc/net/tcp6 > listeners
-         rbreak ^tabique_core::exits::on_exit\ncontinue\nrunning\ndelete
+         tbreak {EXITS}:{on_exit}\ncontinue\nrunning
          tbreak in_first\ncontinue\nrunning
          guest first\nguest second\ntbreak in_second\ncontinue\nrunning\ndetach\n"
     );
@@ -51,7 +54,7 @@ fn debug(options: &[&str]) {
     stdout.read_to_string(&mut rest).unwrap();
     let status = run.wait().unwrap();
 
-    gdb.status(0).says(" at hypervisor/src/").says("EL2, VMID");
+    gdb.status(0).says(" at hypervisor/").says("EL2, VMID");
     gdb.says("in in_first ()\nEL1, VMID 1").says("in in_second ()\nEL1, VMID 2");
     assert!(status.success(), "{rest}");
     let listeners = sandbox.read("listeners");

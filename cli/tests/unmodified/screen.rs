@@ -1,10 +1,19 @@
 //! What a guest's serial output does to the user's screen.
 
+use std::fs::File;
+use std::os::fd::OwnedFd;
 use std::time::{Duration, Instant};
 
+use nix::pty::{Winsize, openpty};
+use nix::sys::signal::{Signal, kill};
+use nix::sys::termios::tcgetattr;
+use nix::unistd::Pid;
 use proptest::prelude::*;
 use proptest::test_runner::RngSeed;
-use tabique::serial::Screen;
+use tabique::serial::{Screen, Whole};
+
+use crate::fixtures::{Conversation, run_command};
+use crate::support::{Sandbox, guest};
 
 fn screen(columns: Option<usize>) -> Screen {
     Screen::new([(0, "a"), (1, "b")], columns)
@@ -125,5 +134,92 @@ proptest! {
         let rows = terminal.rows.iter().map(String::from_iter);
         let unnamed = rows.filter(|row| !row.starts_with("[a] ") && !row.starts_with("[b] "));
         prop_assert_eq!(unnamed.collect::<Vec<_>>(), vec!["own"; writes.len()]);
+    }
+}
+
+#[test]
+fn a_guest_with_the_whole_terminal_draws_and_does_nothing_else() {
+    let passed = |text: &str| Whole::default().write(text.as_bytes());
+    let drawing =
+        "\x1b[2J\x1b[3;5H\x1b[1;38:5:9m\x1b(0lqk\x1b(B\x1b[2;20r\x1b[?25l\x1b[6n\x1bMé\r\n";
+    assert_eq!(passed(drawing), drawing);
+    for further in [
+        "\x1b]0;title\x07",
+        "\x1b]52;c;aGk=\x1b\\",
+        "\x1bP$q\"p\x1b\\",
+        "\x1b[21t",
+        "\x1b[3J",
+        "\x1b[5i",
+        "\x1b[>4;2m",
+        "\x1b[?3h",
+        "\x05\u{9d}",
+    ] {
+        assert_eq!(passed(&format!("a{further}b")), "ab", "{further:?}");
+    }
+}
+
+#[test]
+fn a_screen_is_drawn_again_and_its_modes_are_undone() {
+    let mut whole = Whole::default();
+    whole.write(b"old\r\n$ ls");
+    assert_eq!(whole.enter(), "$ ls");
+    assert!(!whole.leave().contains("1049"));
+    whole.write(b"\x1b[?1049h\x1b[Hfirst\x1b[H\x1b[J\x1b[6nmenu\r\nitem");
+    assert_eq!(whole.enter(), "\x1b[?1049h\x1b[H\x1b[2J\x1b[Jmenu\r\nitem");
+    assert!(whole.leave().contains("\x1b[?1049l"));
+}
+
+/// Boots two shells on a terminal, has `act` end the run, and checks that the terminal is as it was.
+fn on_a_terminal(options: &[&str], status: i32, act: impl FnOnce(&mut Conversation)) {
+    let size = Winsize { ws_row: 24, ws_col: 200, ws_xpixel: 0, ws_ypixel: 0 };
+    let (sandbox, pty) = (Sandbox::new(), openpty(&size, None).unwrap());
+    let copy = |end: &OwnedFd| File::from(end.try_clone().unwrap());
+    let before = tcgetattr(&pty.master).unwrap();
+    let system = guest("one", "untrusted", "os", "shell") + &guest("two", "trusted", "os", "shell");
+    let options = [&["--release", "--icount"], options].concat();
+    let mut command = run_command(&sandbox, &system, &options);
+    command.stdin(copy(&pty.slave)).stdout(copy(&pty.slave)).stderr(copy(&pty.slave));
+    let mut run = Conversation::new(command.spawn().unwrap(), copy(&pty.master), copy(&pty.master));
+    drop((command, pty.slave));
+    act(&mut run);
+    run.expect("--- summary ---");
+    assert_eq!(run.status(), Some(status));
+    assert_eq!(tcgetattr(&pty.master).unwrap(), before);
+}
+
+/// Part of what gives the terminal back.
+const CURSOR_SHOWN: &str = "\x1b[?7;25h";
+
+#[test]
+fn a_key_hands_over_the_terminal_and_takes_it_back() {
+    on_a_terminal(&[], 0, |run| {
+        run.expect("typing to one");
+        run.expect("[two] os> ");
+        run.send("\x01ffree\r");
+        run.expect("os> free\r\n0 of 1024 pages are in use\r\nos> ");
+        run.send("\x01n");
+        run.expect(CURSOR_SHOWN);
+        run.expect("typing to two");
+        run.send("exit\r");
+        run.expect("typing to one");
+        run.send("\x01x");
+    });
+}
+
+#[test]
+fn others_lines_wait_until_the_terminal_is_back_however_that_comes() {
+    for status in [0, 128 + Signal::SIGTERM as i32] {
+        on_a_terminal(&["--console", "TWO"], status, |run| {
+            let mut seen = run.expect("os> ");
+            run.send("run worker\r");
+            seen += &run.expect("\nprocess 1 exited");
+            match status {
+                0 => run.send("\x01x"),
+                _ => kill(Pid::from_raw(run.child.id() as i32), Signal::SIGTERM).unwrap(),
+            }
+            seen += &run.expect(CURSOR_SHOWN);
+            assert!(!seen.contains("[one]") && !seen.contains("[two]"), "{seen}");
+            run.expect("[one] untrusted kernel");
+        });
     }
 }

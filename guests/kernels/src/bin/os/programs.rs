@@ -9,8 +9,17 @@ use tabique_guest::{PAGE_SIZE, layout};
 
 use crate::space::DATA;
 
-/// It gets its process id.
-pub type Program = extern "C" fn(u64) -> !;
+#[derive(Clone, Copy)]
+pub struct Program {
+    pub name: &'static str,
+    /// It gets its process id.
+    pub entry: extern "C" fn(u64) -> !,
+}
+
+pub const WORKER: Program = Program { name: "worker", entry: worker };
+pub const STRAY: Program = Program { name: "stray", entry: stray };
+pub const LOOP: Program = Program { name: "loop", entry: endless };
+pub const PROGRAMS: [Program; 3] = [WORKER, STRAY, LOOP];
 
 // A system call's number is the immediate of its `svc`.
 pub const EXIT: u16 = 0;
@@ -41,7 +50,7 @@ pub fn sum_of(pid: u64) -> u64 {
 }
 
 /// Writes its own numbers at the same addresses as every other worker, and adds them up later.
-pub extern "C" fn worker(pid: u64) -> ! {
+extern "C" fn worker(pid: u64) -> ! {
     let cell = |page| (DATA.start.0 + page * PAGE_SIZE) as *mut u64;
     for page in 0..WORKER_PAGES {
         // SAFETY: the kernel backs this range on demand, and nothing else of ours lives there.
@@ -53,7 +62,7 @@ pub extern "C" fn worker(pid: u64) -> ! {
 }
 
 /// Asks the kernel to print kernel memory, and then writes over its own code.
-pub extern "C" fn stray(_: u64) -> ! {
+extern "C" fn stray(_: u64) -> ! {
     if system_call::<PRINT>(layout::kernel_va(layout::BOOT_INFO).0, 8) == 0 {
         exit(1);
     }
@@ -61,4 +70,10 @@ pub extern "C" fn stray(_: u64) -> ! {
     // SAFETY: the page is read-only, so the process ends here.
     unsafe { asm!("adr {here}, .", "str wzr, [{here}]", here = out(reg) _) };
     exit(2)
+}
+
+/// Makes no system call, so only an interrupt can take the processor from it.
+extern "C" fn endless(_: u64) -> ! {
+    // SAFETY: it only loops.
+    unsafe { asm!("b .", options(noreturn)) }
 }

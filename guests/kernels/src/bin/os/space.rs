@@ -79,8 +79,9 @@ impl Space {
         self.data.len()
     }
 
-    /// Takes apart this space, which is current. A table must be empty before it is unpinned.
+    /// Takes apart this space. A table must be empty before it is unpinned.
     pub fn destroy(self, frames: &mut Frames) -> Result<(), Error> {
+        self.enter()?;
         for (va, pa) in self.data {
             memory::del(va)?;
             frames.give_back(pa)?;

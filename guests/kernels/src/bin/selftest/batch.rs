@@ -41,6 +41,7 @@ pub fn check() -> Result<(), Error> {
     const BUFFER_PAGES: u64 = 5;
     (0..BUFFER_PAGES).try_for_each(|page| pages::acquire(page).map(drop))?;
     longest_and_misaligned();
+    an_entry_in_two_pages()?;
     if trusted() {
         let entries = [pin(9), unpin(9), map(9, 0)];
         gives(entries.as_ptr() as u64, 3, Err(Error::WrongTrust), 2);
@@ -62,6 +63,36 @@ fn longest_and_misaligned() {
     gives(start.0, MAX_BATCH, Err(Error::InvalidPadd), MAX_BATCH - 1);
     load(|_| unpin(10));
     gives(start.0, MAX_BATCH, Err(Error::InvalidPadd), 1);
+}
+
+/// It is cut after each of its bytes in turn. The page that was pinned after the first is full of
+/// ones, so an entry that went on in the neighbouring frame would be refused.
+fn an_entry_in_two_pages() -> Result<(), Error> {
+    for page in 0..3 {
+        pages::words(va(page)).try_for_each(|word| memory::write(word, u64::MAX))?;
+    }
+    let put_second = |page| memory::new(va(1), pa(page), Flags::WRITABLE);
+    memory::del(va(1)).and_then(|()| put_second(3))?;
+    let entries = if trusted() {
+        [pin(8), pin(9), unpin(8), unpin(9)]
+    } else {
+        [pin(9), map(9, 9), unmap(9), unpin(9)]
+    };
+    for in_first_page in 1..32 {
+        let start = Va(va(1).0 - 32 - in_first_page);
+        pages::copy_to(start, entries.as_flattened());
+        gives(start.0, 4, Ok(()), 4);
+    }
+    if trusted() {
+        memory::del(va(1))?;
+    } else {
+        // The entry before it takes away its second half.
+        let start = Va(va(1).0 - 32 - 24);
+        pages::copy_to(start, [unmap(1), pin(9)].as_flattened());
+        gives(start.0, 2, Err(Error::InvalidVadd), 1);
+    }
+    assert_eq!(memory::page_unpin(pa(9)), Err(Error::InvalidPadd));
+    put_second(1)
 }
 
 /// The first two entries put another page under the third.

@@ -10,6 +10,7 @@ mod entry_state;
 mod events;
 mod flags;
 mod life_cycle;
+mod psci;
 mod registers;
 mod smccc;
 
@@ -37,7 +38,9 @@ const GROUPS: &[(&str, Group)] = &[
     ("mappings", budget::many_mappings),
     ("events", events::timer),
     ("input", events::typing),
-    ("power-off", smccc::power_off),
+    ("power-off", psci::power_off),
+    ("cpu-off", psci::processor_off),
+    ("reset", psci::reset),
 ];
 const DEFAULT_GROUPS: usize = 10;
 

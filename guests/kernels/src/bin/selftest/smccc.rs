@@ -3,10 +3,10 @@
 use core::array;
 
 use tabique_guest::abi::call::*;
-use tabique_guest::{Cause, Error, println};
+use tabique_guest::{Cause, Error};
 use tabique_kernels::pages::{pa, va};
 use tabique_kernels::registers::{self, General};
-use tabique_kernels::{attempt, code, hvc, trusted};
+use tabique_kernels::{attempt, code, trusted};
 
 /// Makes a call with a mark in every other register, and checks all 31 afterwards.
 #[track_caller]
@@ -26,7 +26,6 @@ pub fn check() -> Result<(), Error> {
     answers(SMCCC_VERSION, &[], &[VERSION_1_1]);
     answers(SMCCC_ARCH_FEATURES, &[0x8000_7777], &[NOT_SUPPORTED]);
     answers(SMCCC_ARCH_FEATURES, &[SMCCC_VERSION.into()], &[0]);
-    answers(PSCI_VERSION, &[], &[VERSION_1_1]);
     answers(VENDOR_UID, &[], &UID.map(u64::from));
     answers(YIELD, &[], &[0]);
     answers(CONSOLE_WRITE, &[0, 0], &[0]);
@@ -46,11 +45,11 @@ pub fn check() -> Result<(), Error> {
     answers(PAGE_UNPIN, &[pa(0).0], &[0]);
     answers(PAGE_UNPIN, &[pa(0).0], &[Error::InvalidPadd as u64]);
 
-    const PSCI_CPU_ON: u32 = 0xC400_0003;
-    const PSCI_SYSTEM_RESET: u32 = 0x8400_0009;
+    crate::psci::check();
+
     const SMC32_NEW: u32 = NEW & !(1 << 30);
     let unknown = [0, 1, u32::MAX, VERSION - 1, BATCH + 1, NEW + 0x100, NEXT_STEP, SMC32_NEW];
-    for function in unknown.into_iter().chain([PSCI_CPU_ON, PSCI_SYSTEM_RESET]) {
+    for function in unknown {
         answers(function, &[], &[NOT_SUPPORTED]);
     }
 
@@ -62,10 +61,4 @@ pub fn check() -> Result<(), Error> {
     assert_eq!(other_hvc, Ok(NOT_SUPPORTED));
     assert_eq!(smc.map_err(|why| why.cause()), Err(Cause::Undefined));
     Ok(())
-}
-
-/// Ends this guest alone, with 0.
-pub fn power_off() -> Result<(), Error> {
-    println!("powering off");
-    panic!("PSCI_SYSTEM_OFF returned {:x?}", hvc(PSCI_SYSTEM_OFF, [7; 3]));
 }

@@ -9,10 +9,13 @@ fn the_quick_search_states_its_bounds_and_the_documented_count() {
     let ran = tabique(&["explore"]);
     ran.status(0).says("cache 2").says("finished untrusted + untrusted, VIPT write-back");
     assert_eq!(ran.stdout.matches("holds: ").count(), 8, "{ran}");
-    let total = ran.stdout.lines().find(|line| line.starts_with("all ")).unwrap();
-    let states = total.split_whitespace().nth(1).unwrap();
+    ran.says("finished untrusted + untrusted, VIPT write-back, guest 1 flushed");
     let page = std::fs::read_to_string(support::root().join("docs/model.md")).unwrap();
-    assert!(page.contains(&format!("| {states} |")), "docs/model.md lacks the count {states}");
+    let totals: Vec<_> = ran.stdout.lines().filter(|line| line.starts_with("all ")).collect();
+    assert_eq!(totals.len(), 2, "{ran}");
+    for states in totals.iter().map(|total| total.split_whitespace().nth(1).unwrap()) {
+        assert!(page.contains(&format!("| {states} |")), "docs/model.md lacks the count {states}");
+    }
 }
 
 #[test]
@@ -36,4 +39,14 @@ fn one_property_can_be_chosen() {
 fn an_unknown_name_is_bad_usage() {
     tabique(&["explore", "--flaw", "no-synonym"]).status(2).says("no-synonym-removal");
     tabique(&["explore", "--property", "speed"]).status(2).says("transparency");
+}
+
+#[test]
+fn a_flaw_of_several_processors_is_sought_on_two() {
+    tabique(&["explore", "--flaw", "no-shootdown"])
+        .status(1)
+        .says("6          1  nobody   halt guest 0")
+        .never_says("One processor");
+    tabique(&["explore", "--flaw", "active-twice", "--cpus", "1"]).status(2).says("needs two");
+    tabique(&["explore", "--cpus", "3"]).status(2).says("1..=2");
 }

@@ -5,10 +5,10 @@
 
 use std::sync::Arc;
 
-use tabique_model::{Action, Activity, Context, ExecMode, GuestId, Ma, Request, State};
+use tabique_model::{Action, Activity, Context, ExecMode, GuestId, Ma, Multiprocessor, Request};
 
 use crate::bounds::PINNABLE;
-use crate::pack::{Packed, pack_uncached, unpack};
+use crate::pack::{Packed, pack_uncached};
 use crate::system::{Answer, Move, System};
 use crate::{GUESTS, Map, Set};
 
@@ -19,7 +19,7 @@ pub struct Alone<'a> {
     system: &'a System<'a>,
     context: Arc<Context>,
     states: Set<Packed>,
-    steps: Map<(AloneId, usize, Activity), (Answer, AloneId)>,
+    steps: Map<(AloneId, usize, Activity, bool), (Answer, AloneId)>,
 }
 
 impl<'a> Alone<'a> {
@@ -38,22 +38,25 @@ impl<'a> Alone<'a> {
         (alone, first)
     }
 
-    /// Makes a move by or for `os`, while it runs or while the hypervisor does.
+    /// Makes a move by or for `os`, while it runs or while the hypervisor does. If the guest is
+    /// `elsewhere`, another processor makes it.
     pub fn step(
         &mut self,
         from: AloneId,
         os: GuestId,
-        activity: Activity,
+        (activity, elsewhere): (Activity, bool),
         it: Move,
     ) -> (Answer, AloneId) {
-        if let Some(&known) = self.steps.get(&(from, it.class, activity)) {
+        if let Some(&known) = self.steps.get(&(from, it.class, activity, elsewhere)) {
             return known;
         }
-        let mut state = unpack(&self.context, self.states[from as usize]);
-        state.edit().set_active_os(Some(os)).set_activity(activity);
-        let answer = self.system.step(&mut state, self.with_own_frame(it.action));
+        let mut state = self.system.unpack(&self.context, self.states[from as usize]);
+        state.on(elsewhere.into()).edit().set_active_os(Some(os));
+        state.on(0).edit().set_activity(activity);
+        let action = it.action.action().expect("`leave` is the hypervisor's own");
+        let answer = self.system.step(&mut state, self.with_own_frame(action));
         let to = self.intern(state);
-        self.steps.insert((from, it.class, activity), (answer, to));
+        self.steps.insert((from, it.class, activity, elsewhere), (answer, to));
         (answer, to)
     }
 
@@ -68,13 +71,12 @@ impl<'a> Alone<'a> {
         action
     }
 
-    /// Who has the processor is the shared machine's to say, so it is not kept.
-    fn intern(&mut self, mut state: State) -> AloneId {
-        state
-            .edit()
-            .set_active_os(None)
-            .set_activity(Activity::Waiting)
-            .set_exec_mode(ExecMode::Svc);
+    /// Who has a processor is the shared machine's to say, so it is not kept.
+    fn intern(&mut self, mut state: Multiprocessor) -> AloneId {
+        for on in state.processors() {
+            let mut edit = state.on(on).edit();
+            edit.set_active_os(None).set_activity(Activity::Waiting).set_exec_mode(ExecMode::Svc);
+        }
         self.states.insert_full(pack_uncached(&state)).0 as AloneId
     }
 }

@@ -85,6 +85,27 @@ impl Bounds {
         bounds
     }
 
+    /// Seconds on two processors. Guest 0 maps and unmaps a page, and guest 1 pins and maps one.
+    pub fn quick_on_two_processors() -> Self {
+        let first = Role {
+            boot_pages: vec![(DATA, Content::Rw(None))],
+            quota: 0,
+            requests: vec![New { va: VA[0], pa: DATA }, Del { va: VA[0] }],
+            mistakes: vec![],
+            mappable: [vec![VA[0]], vec![]],
+        };
+        let mut second = Role::neighbour();
+        second.mistakes.clear();
+        Self { roles: [first, second], max_cache: 2, max_tlb: 1 }
+    }
+
+    /// Minutes on two processors. Both guests' tables also map the hypervisor's page.
+    pub fn full_on_two_processors() -> Self {
+        let mut bounds = Self::quick_on_two_processors();
+        bounds.roles.iter_mut().for_each(|role| role.mappable[0].push(RESERVED));
+        bounds
+    }
+
     /// The pages that are free at boot: as many as the quotas allow.
     pub(crate) fn free_pages(&self) -> u64 {
         self.roles.iter().map(|role| role.quota).sum()

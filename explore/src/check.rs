@@ -2,12 +2,12 @@
 
 use std::sync::Arc;
 
-use tabique_model::{Action, Activity, Context, Error, GuestId, Ma, Owner, Page, State};
+use tabique_model::{Action, Activity, Context, Error, GuestId, Ma, Multiprocessor, Owner, Page};
 
 use crate::alone::{Alone, AloneId};
-use crate::pack::{Packed, pack_uncached, pack_view, unpack};
+use crate::pack::{Packed, pack_uncached, pack_view};
 use crate::property::describe;
-use crate::system::{Answer, Move, System};
+use crate::system::{Answer, Move, System, is_elsewhere};
 use crate::{GUESTS, Map, Property, Set};
 
 /// Names a state without its cache and TLB.
@@ -34,8 +34,8 @@ pub struct Step<'a> {
     pub edge: Edge,
     pub it: Move,
     pub answer: Answer,
-    pub before: &'a State,
-    pub after: &'a State,
+    pub before: &'a Multiprocessor,
+    pub after: &'a Multiprocessor,
     pub uncached: [UncachedId; 2],
     /// Whether no earlier step led to `after`.
     pub first_visit: bool,
@@ -55,8 +55,9 @@ pub struct Checker<'a> {
     precedents: Map<Situation, (Answer, ViewId, Edge)>,
 }
 
-/// A class of move, the actor's view, whether the actor is active, and the activity.
-type Situation = (usize, ViewId, bool, Activity);
+/// A class of move, the actor's view, whether the actor is active on the acting processor and
+/// whether on another, and the activity.
+type Situation = (usize, ViewId, [bool; 2], Activity);
 
 /// An [`Answer`] in two bytes: values are small.
 type Brief = Result<Option<u8>, Error>;
@@ -75,7 +76,7 @@ impl<'a> Checker<'a> {
         }
     }
 
-    pub fn uncached_id(&mut self, state: &State) -> UncachedId {
+    pub fn uncached_id(&mut self, state: &Multiprocessor) -> UncachedId {
         let (id, is_new) = self.uncached.insert_full(pack_uncached(state));
         if is_new {
             let view = |os| self.views.insert_full(pack_view(state, os as GuestId)).0 as ViewId;
@@ -89,7 +90,7 @@ impl<'a> Checker<'a> {
     /// machine's answer, if non-interference is being checked and the guest observes the move.
     pub fn follow(
         &mut self,
-        before: &State,
+        before: &Multiprocessor,
         it: Move,
         answer: Answer,
         alone: &mut [AloneId; GUESTS],
@@ -98,7 +99,8 @@ impl<'a> Checker<'a> {
             .filter(|_| self.system.plan.properties.contains(&Property::NonInterference))?;
         let state = &mut alone[usize::from(os)];
         let expected;
-        (expected, *state) = self.alone.step(*state, os, before.aos_activity(), it);
+        let place = (before.aos_activity(), is_elsewhere(before, os));
+        (expected, *state) = self.alone.step(*state, os, place, it);
         Some(expected)
     }
 
@@ -134,7 +136,7 @@ impl<'a> Checker<'a> {
         let situation = (
             step.it.class,
             before,
-            step.before.active_os() == Some(os),
+            [step.before.active_os() == Some(os), is_elsewhere(step.before, os)],
             step.before.aos_activity(),
         );
         let (answer, view, edge) =
@@ -162,13 +164,18 @@ impl<'a> Checker<'a> {
     fn availability(&self, step: &Step) -> Option<String> {
         let Step { before, after, .. } = *step;
         let waiting = before.aos_activity() == Activity::Waiting;
-        let hcall = |state: &State, os| state.os(os).map(|record| record.hcall);
-        let ready = |os| waiting && hcall(before, os) == Some(None);
-        match step.it.action {
+        let hcall = |state: &Multiprocessor, os| state.os(os).map(|record| record.hcall);
+        let has_control = |os| waiting && !is_elsewhere(before, os);
+        let ready = |os| has_control(os) && hcall(before, os) == Some(None);
+        let Some(action) = step.it.action.action() else {
+            let kept = after.active_os().filter(|_| waiting)?;
+            return Some(format!("the processor cannot give up guest {kept}"));
+        };
+        match action {
             Action::RetCtrl if after.aos_activity() != Activity::Waiting => {
                 Some("the hypervisor cannot take control".into())
             }
-            Action::Reject { os } if waiting && hcall(after, os) != Some(None) => {
+            Action::Reject { os } if has_control(os) && hcall(after, os) != Some(None) => {
                 let request = hcall(before, os)??;
                 let served = self.system.frames.iter().any(|&ma| {
                     let mut state = before.clone();
@@ -206,15 +213,17 @@ impl<'a> Checker<'a> {
 
     fn uncached_steps(&mut self, from: UncachedId) -> Box<[(Brief, UncachedId)]> {
         let system = self.system;
-        let before = unpack(&self.plain, self.uncached[from as usize]);
+        let mut before = system.unpack(&self.plain, self.uncached[from as usize]);
         let mut steps = vec![(Ok(None), from); system.moves.len()];
-        let mut state = before.clone();
-        for (number, it) in system.moves_in(&before) {
-            let answer = system.step(&mut state, it.action);
-            steps[number].0 = answer.map(|value| value.map(|value| value as u8));
-            if answer.is_ok() || system.plan.flaw.is_some() {
-                steps[number].1 = self.uncached_id(&state);
-                state = before.clone();
+        for on in before.processors() {
+            let mut state = before.on(on).clone();
+            for (number, it) in system.moves_in(&before) {
+                let answer = system.step(&mut state, it.action);
+                steps[number].0 = answer.map(|value| value.map(|value| value as u8));
+                if answer.is_ok() || system.plan.flaw.is_some() {
+                    steps[number].1 = self.uncached_id(&state);
+                    state = before.clone();
+                }
             }
         }
         steps.into()
@@ -222,8 +231,8 @@ impl<'a> Checker<'a> {
 }
 
 /// The guest that learns a move's result. It never hears that a frame in use was offered to it.
-fn observer(before: &State, it: Move, answer: Answer) -> Option<GuestId> {
-    match it.action {
+fn observer(before: &Multiprocessor, it: Move, answer: Answer) -> Option<GuestId> {
+    match it.action.action()? {
         Action::PagePinTrusted { ma, .. } | Action::PagePinUntrusted { ma, .. }
             if answer == Err(Error::InvalidMadd) && before.page(ma) != Page::FREE =>
         {
@@ -237,11 +246,11 @@ fn invariance(step: &Step) -> Option<String> {
     if step.answer.is_err() && !std::ptr::eq(step.before, step.after) && step.before != step.after {
         return Some("the action is refused, and changes the state".into());
     }
-    step.first_visit.then(|| step.after.valid_state().err())?.map(|violation| violation.to_string())
+    step.first_visit.then(|| step.after.valid_all().err())?.map(|breach| breach.to_string())
 }
 
 fn read_isolation(step: &Step) -> Option<String> {
-    let (Action::Read { va }, Ok(_)) = (step.it.action, step.answer) else { return None };
+    let (Action::Read { va }, Ok(_)) = (step.it.action.action()?, step.answer) else { return None };
     let owner = step.before.resolve(va).map(|ma| step.before.page(ma).owner);
     (owner != step.before.active_os().map(Owner::Os))
         .then(|| "the read reaches a page that is not the guest's".into())

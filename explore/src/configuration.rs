@@ -1,8 +1,8 @@
-//! The mixes of trust and the cache variants.
+//! The mixes of trust, the cache variants, and the processors and policies.
 
 use std::fmt;
 
-use tabique_model::{Indexing, WritePolicy};
+use tabique_model::{Indexing, Topology, WritePolicy};
 
 use crate::GUESTS;
 
@@ -36,5 +36,44 @@ impl fmt::Display for Configuration {
         let indexing = if self.indexing == Indexing::Vivt { "VIVT" } else { "VIPT" };
         let policy = if self.write_policy == WritePolicy::Back { "back" } else { "through" };
         f.pad(&format!("{first} + {second}, {indexing} write-{policy}"))
+    }
+}
+
+/// A configuration on some processors, with a cache policy for each guest.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Platform {
+    pub configuration: Configuration,
+    pub topology: Topology,
+}
+
+impl Platform {
+    /// Every mix on every variant on two processors. Under VIPT each comes three times: with no
+    /// flushed guest, with guest 0, and with guest 1.
+    pub fn all_on_two_processors() -> Vec<Self> {
+        let policies = |configuration: Configuration| {
+            let choices = if configuration.indexing == Indexing::Vivt { 1 } else { 3 };
+            [None, Some(0), Some(1)].into_iter().take(choices).map(move |flushed| Self {
+                configuration,
+                topology: Topology::new(2).flushing(flushed),
+            })
+        };
+        Configuration::all().into_iter().flat_map(policies).collect()
+    }
+}
+
+impl From<Configuration> for Platform {
+    fn from(configuration: Configuration) -> Self {
+        Self { configuration, topology: Topology::new(1) }
+    }
+}
+
+impl fmt::Display for Platform {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut text = self.configuration.to_string();
+        for os in (0..).take(GUESTS).filter(|&os| self.topology.flushes(os)) {
+            text += &format!(", guest {os} flushed");
+        }
+        f.pad(&text)
     }
 }

@@ -2,11 +2,9 @@
 //!
 //! Within the bounds every page number, value and length is a hexadecimal digit.
 
-use std::sync::Arc;
-
 use tabique_model::{
-    Activity, Content, Context, ExecMode, GuestId, Line, Ma, Os, Owner, PAGE_SIZE, Pa, Page,
-    PageType, Request, State, Tag, TlbEntry, Va,
+    Activity, Content, ExecMode, GuestId, Indexing, Line, Ma, Multiprocessor, Os, Owner, PAGE_SIZE,
+    Pa, Page, PageType, Request, Tag, TlbEntry, Va,
 };
 
 pub type Packed = [u64; 7];
@@ -16,35 +14,38 @@ const DIGITS_IN_WORD: usize = 16;
 const END: u64 = 15;
 
 /// The whole state.
-pub fn pack(state: &State) -> Packed {
+pub fn pack(state: &Multiprocessor) -> Packed {
     let mut to = Digits::default();
     to.put_core(state, state.memory());
-    for Line { va, ma, value, dirty } in state.cache() {
-        to.put([page(va.0), page(ma.0), optional(value), dirty.into()]);
+    for on in state.processors() {
+        let has_cache = on == 0 || state.context().indexing == Indexing::Vivt;
+        for Line { va, ma, value, dirty } in state.cache_on(on).filter(|_| has_cache) {
+            to.put([page(va.0), page(ma.0), optional(value), dirty.into()]);
+        }
+        to.put([END]);
+        for TlbEntry { tag, va, ma } in state.tlb_on(on) {
+            to.put([
+                page(va.0),
+                page(ma.0),
+                optional(tag.map(|tag| page(tag.table.0))),
+                tag.map_or(0, |tag| tag.os.into()),
+            ]);
+        }
+        to.put([END]);
     }
-    to.put([END]);
-    for TlbEntry { tag, va, ma } in state.tlb() {
-        to.put([
-            page(va.0),
-            page(ma.0),
-            optional(tag.map(|tag| page(tag.table.0))),
-            tag.map_or(0, |tag| tag.os.into()),
-        ]);
-    }
-    to.put([END]);
     to.words
 }
 
 /// The state that a machine with no cache and no TLB would be in.
-pub fn pack_uncached(state: &State) -> Packed {
+pub fn pack_uncached(state: &Multiprocessor) -> Packed {
     let mut to = Digits::default();
     to.put_core(state, state.memory().map(|(ma, _)| (ma, state.coherent_page(ma))));
-    to.put([END, END]);
+    state.processors().for_each(|_| to.put([END, END]));
     to.words
 }
 
 /// What a guest can tell of a state. Two states are equivalent for it if this is equal.
-pub fn pack_view(state: &State, os: GuestId) -> Packed {
+pub fn pack_view(state: &Multiprocessor, os: GuestId) -> Packed {
     let mut to = Digits::default();
     to.put([state.os(os).is_some().into()]);
     to.put(state.os(os).map_or([0; 4], os_digits));
@@ -58,15 +59,19 @@ pub fn pack_view(state: &State, os: GuestId) -> Packed {
     to.words
 }
 
-/// The inverse of [`pack`].
-pub fn unpack(context: &Arc<Context>, words: Packed) -> State {
+/// The inverse of [`pack`], given a blank state.
+pub fn unpack(mut state: Multiprocessor, words: Packed) -> Multiprocessor {
     let mut from = Digits { words, next: 0 };
-    let mut state = State::blank(context.clone());
+    for on in state.processors() {
+        let [active, svc, running] = from.take();
+        state
+            .on(on)
+            .edit()
+            .set_active_os(present(active).map(guest))
+            .set_exec_mode(if svc == 1 { ExecMode::Svc } else { ExecMode::Usr })
+            .set_activity(if running == 1 { Activity::Running } else { Activity::Waiting });
+    }
     let mut edit = state.edit();
-    let [active, svc, running] = from.take();
-    edit.set_active_os(present(active).map(guest))
-        .set_exec_mode(if svc == 1 { ExecMode::Svc } else { ExecMode::Usr })
-        .set_activity(if running == 1 { Activity::Running } else { Activity::Waiting });
     while let Some([os, curr_page, kind, a, b]) = from.item() {
         edit.set_os(
             guest(os),
@@ -82,18 +87,22 @@ pub fn unpack(context: &Arc<Context>, words: Packed) -> State {
     while let Some([table, va, ma]) = from.item() {
         edit.set_entry(Ma(address(table)), Va(address(va)), Some(Ma(address(ma))));
     }
-    while let Some([va, ma, value, dirty]) = from.item() {
-        edit.add_line(Line {
-            va: Va(address(va)),
-            ma: Ma(address(ma)),
-            value: present(value),
-            dirty: dirty == 1,
-        });
+    for on in state.processors() {
+        let mut edit = state.on(on).edit();
+        while let Some([va, ma, value, dirty]) = from.item() {
+            edit.add_line(Line {
+                va: Va(address(va)),
+                ma: Ma(address(ma)),
+                value: present(value),
+                dirty: dirty == 1,
+            });
+        }
+        while let Some([va, ma, table, os]) = from.item() {
+            let tag = present(table).map(|table| Tag { table: Ma(address(table)), os: guest(os) });
+            edit.add_tlb_entry(TlbEntry { tag, va: Va(address(va)), ma: Ma(address(ma)) });
+        }
     }
-    while let Some([va, ma, table, os]) = from.item() {
-        let tag = present(table).map(|table| Tag { table: Ma(address(table)), os: guest(os) });
-        edit.add_tlb_entry(TlbEntry { tag, va: Va(address(va)), ma: Ma(address(ma)) });
-    }
+    state.on(0);
     state
 }
 
@@ -112,12 +121,14 @@ impl Digits {
         }
     }
 
-    fn put_core(&mut self, state: &State, memory: impl Iterator<Item = (Ma, Page)>) {
-        self.put([
-            optional(state.active_os().map(u64::from)),
-            (state.aos_exec_mode() == ExecMode::Svc).into(),
-            (state.aos_activity() == Activity::Running).into(),
-        ]);
+    fn put_core(&mut self, state: &Multiprocessor, memory: impl Iterator<Item = (Ma, Page)>) {
+        for on in state.processors() {
+            self.put([
+                optional(state.active_on(on).map(u64::from)),
+                (state.exec_mode_on(on) == ExecMode::Svc).into(),
+                (state.activity_on(on) == Activity::Running).into(),
+            ]);
+        }
         for (os, record) in state.oss() {
             self.put([os.into()]);
             self.put(os_digits(record));
@@ -236,24 +247,30 @@ fn page_of(owner: u64, content: u64) -> Page {
 mod tests {
     use super::*;
     use crate::system::System;
-    use crate::{Bounds, Configuration, Plan};
+    use crate::{Bounds, Configuration, MultiPlan, Platform};
 
     #[test]
     fn unpacking_gives_back_every_state_of_a_long_walk() {
-        let plan = Plan { bounds: Bounds::full(), properties: vec![], flaw: None };
+        let single = Configuration::all().into_iter().map(Platform::from).collect();
+        let plans = [
+            MultiPlan::new(Bounds::full(), single),
+            MultiPlan::new(Bounds::full_on_two_processors(), Platform::all_on_two_processors()),
+        ];
         let mut random = fastrand::Rng::with_seed(1);
-        for configuration in Configuration::all() {
-            let system = System::new(&plan, configuration);
+        for (plan, &platform) in
+            plans.iter().flat_map(|it| it.platforms.iter().map(move |p| (it, p)))
+        {
+            let system = System::new(plan, platform);
             let mut state = system.first.clone();
             let mut cached = 0;
             for _ in 0..30_000 {
-                let action = system.moves[random.usize(..system.moves.len())].action;
-                if action.name() != "halt" && state.step(action).is_ok() {
-                    assert_eq!(unpack(&system.context, pack(&state)), state);
+                let it = system.moves[random.usize(..system.moves.len())];
+                if it.action.name() != "halt" && state.on(it.on).perform(it.action).is_ok() {
+                    assert_eq!(system.unpack(&system.context, pack(&state)), *state.on(0));
                     cached += state.cache().count();
                 }
             }
-            assert!(cached > 0, "{configuration}");
+            assert!(cached > 0, "{platform}");
         }
     }
 }

@@ -1,15 +1,15 @@
-//! Breadth-first search of one configuration.
+//! Breadth-first search of one platform.
 
 use std::collections::BTreeSet;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use tabique_model::{Action, Change, State, Update};
+use tabique_model::{Action, Change, Multiprocessor, Update};
 
 use crate::alone::{Alone, AloneId};
 use crate::check::{Checker, Edge, Failure, Step, UncachedId};
-use crate::pack::{Packed, pack, unpack};
-use crate::system::System;
-use crate::{Configuration, Counterexample, GUESTS, Plan, Progress, Run, Set};
+use crate::pack::{Packed, pack};
+use crate::system::{Move, System};
+use crate::{GUESTS, MultiCounterexample, MultiPlan, MultiProgress, MultiRun, Platform, Set, Turn};
 
 /// How many states are visited between two reports of progress.
 const STRIDE: usize = 4096;
@@ -45,12 +45,12 @@ struct Search<'a> {
 
 /// Gives up on runs longer than `max_depth`, and lowers that if it finds a counterexample.
 pub fn search(
-    plan: &Plan,
-    configuration: Configuration,
+    plan: &MultiPlan,
+    platform: Platform,
     max_depth: &AtomicUsize,
-    progress: &impl Fn(Progress),
-) -> Result<Counts, Box<Counterexample>> {
-    let system = &System::new(plan, configuration);
+    progress: &impl Fn(MultiProgress),
+) -> Result<Counts, Box<MultiCounterexample>> {
+    let system = &System::new(plan, platform);
     let mut search = Search::new(system);
     let (mut next, mut level_end) = (0, 1);
     while next < search.seen.len() {
@@ -64,8 +64,8 @@ pub fn search(
         if let Err((edge, Failure { property, detail, other })) = search.visit(next) {
             let (run, other_run) = (search.run(edge), other.map(|edge| search.run(edge)));
             max_depth.fetch_min(run.0.len(), Relaxed);
-            return Err(Box::new(Counterexample {
-                configuration,
+            return Err(Box::new(MultiCounterexample {
+                platform,
                 property,
                 detail,
                 run,
@@ -74,14 +74,14 @@ pub fn search(
         }
         next += 1;
         if next % STRIDE == 0 {
-            progress(Progress::Visited(STRIDE as u64));
+            progress(MultiProgress::Visited(STRIDE as u64));
         }
     }
     let succeeded = system.moves.iter().zip(search.succeeded).filter(|(_, succeeded)| *succeeded);
     let actions = succeeded.map(|(it, _)| it.action.name()).collect();
     let counts = Counts { states: next as u64, actions, ..search.counts };
-    progress(Progress::Visited((next % STRIDE) as u64));
-    progress(Progress::Finished(configuration, &counts));
+    progress(MultiProgress::Visited((next % STRIDE) as u64));
+    progress(MultiProgress::Finished(platform, &counts));
     Ok(counts)
 }
 
@@ -104,15 +104,25 @@ impl<'a> Search<'a> {
     /// Tries and checks every move from one state.
     fn visit(&mut self, from: usize) -> Result<(), (Edge, Failure)> {
         let (packed, alone_before) = self.seen[from];
-        let mut before = unpack(&self.system.context, packed);
-        // Every write to a state is journalled. So most moves, which write nothing, share one copy.
+        let mut before = self.system.unpack(&self.system.context, packed);
         before.set_journal(true);
+        before.processors().try_for_each(|on| self.visit_on(from, before.on(on), alone_before))
+    }
+
+    /// Does so for the moves of the acting processor.
+    fn visit_on(
+        &mut self,
+        from: usize,
+        before: &Multiprocessor,
+        alone_before: [AloneId; GUESTS],
+    ) -> Result<(), (Edge, Failure)> {
+        // Every write to a state is journalled. So most moves, which write nothing, share one copy.
         let mut state = before.clone();
-        for (number, it) in self.system.moves_in(&before) {
+        for (number, it) in self.system.moves_in(before) {
             let edge = Edge { from: from as u32, number: number as u32 };
             let answer = self.system.step(&mut state, it.action);
             let mut alone = alone_before;
-            let answer_alone = self.checker.follow(&before, it, answer, &mut alone);
+            let answer_alone = self.checker.follow(before, it, answer, &mut alone);
             let changed = !state.journal().is_empty();
             let (to, first_visit) = if changed || alone != alone_before {
                 self.reach(&state, alone, edge)
@@ -120,8 +130,8 @@ impl<'a> Search<'a> {
                 (from, false)
             };
             let uncached = [from, to].map(|id| self.origins[id].1);
-            let after = if changed { &state } else { &before };
-            let step = Step { edge, it, answer, before: &before, after, uncached, first_visit };
+            let after = if changed { &state } else { before };
+            let step = Step { edge, it, answer, before, after, uncached, first_visit };
             self.checker.check(&step, answer_alone).map_err(|failure| (edge, failure))?;
             self.count(&step);
             if changed {
@@ -132,7 +142,12 @@ impl<'a> Search<'a> {
     }
 
     /// Gives a state's number, and whether it is new.
-    fn reach(&mut self, state: &State, alone: [AloneId; GUESTS], edge: Edge) -> (usize, bool) {
+    fn reach(
+        &mut self,
+        state: &Multiprocessor,
+        alone: [AloneId; GUESTS],
+        edge: Edge,
+    ) -> (usize, bool) {
         let (id, is_new) = self.seen.insert_full((pack(state), alone));
         if is_new {
             self.origins.push((edge, self.checker.uncached_id(state)));
@@ -147,7 +162,7 @@ impl<'a> Search<'a> {
         }
         self.counts.transitions += 1;
         self.succeeded[step.edge.number as usize] = true;
-        if let Action::Read { .. } | Action::ReadHyper { .. } = step.it.action {
+        if let Some(Action::Read { .. } | Action::ReadHyper { .. }) = step.it.action.action() {
             for change in step.after.journal() {
                 self.counts.cache_evictions +=
                     u64::from(matches!(change, Change::Cache(Update::Dropped(_))));
@@ -158,14 +173,16 @@ impl<'a> Search<'a> {
     }
 
     /// Replays the way from the first state through `last`.
-    fn run(&self, last: Edge) -> Run {
+    fn run(&self, last: Edge) -> MultiRun {
         let earlier = |edge: &Edge| (edge.from != 0).then(|| self.origins[edge.from as usize].0);
         let edges: Vec<_> = std::iter::successors(Some(last), earlier).collect();
         let mut state = self.system.first.clone();
         let replay = |edge: &Edge| {
-            let action = self.system.moves[edge.number as usize].action;
-            (state.active_os(), action, self.system.step(&mut state, action))
+            let Move { on, action, .. } = self.system.moves[edge.number as usize];
+            let processor = (state.processors().len() > 1).then_some(on);
+            let active = state.on(on).active_os();
+            Turn { processor, active, action, answer: self.system.step(&mut state, action) }
         };
-        Run(edges.iter().rev().map(replay).collect())
+        MultiRun(edges.iter().rev().map(replay).collect())
     }
 }

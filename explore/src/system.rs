@@ -1,14 +1,15 @@
-//! Bounds and a configuration as a transition system: a first state, and the moves to try.
+//! Bounds and a platform as a transition system: a first state, and the moves to try.
 
 use std::sync::Arc;
 
 use tabique_model::{
-    Action, Boot, Content, Context, Error, Guest, GuestId, Indexing, Ma, Pa, Request, State, Va,
-    WritePolicy,
+    Action, Boot, Content, Context, Error, Guest, GuestId, Indexing, Ma, MultiAction,
+    Multiprocessor, Pa, ProcessorId, Request, Va, WritePolicy,
 };
 
 use crate::bounds::{FIRST_TABLE, HYPER_VALUE, PINNABLE, RESERVED, VA};
-use crate::{Bounds, Configuration, Plan};
+use crate::pack::{Packed, unpack};
+use crate::{Bounds, Configuration, MultiPlan, Platform};
 
 /// What a step gives.
 pub type Answer = Result<Option<u64>, Error>;
@@ -16,9 +17,9 @@ pub type Answer = Result<Option<u64>, Error>;
 const HYPER_PAGE: Ma = Ma(0);
 
 pub struct System<'a> {
-    pub plan: &'a Plan,
+    pub plan: &'a MultiPlan,
     pub context: Arc<Context>,
-    pub first: State,
+    pub first: Multiprocessor,
     /// The pages that are free at first.
     pub frames: Vec<Ma>,
     pub moves: Vec<Move>,
@@ -27,23 +28,24 @@ pub struct System<'a> {
 /// An action to try.
 #[derive(Clone, Copy)]
 pub struct Move {
-    pub action: Action,
+    pub on: ProcessorId,
+    pub action: MultiAction,
     /// The guest that does it or that it is done for. `None`: the hypervisor's own.
     pub actor: Option<GuestId>,
-    /// The first move that differs from this one in `ma` at most, which no guest sees.
+    /// The first move that differs from this one in `ma` and `on` at most, which no guest sees.
     pub class: usize,
     /// The guest that must be active.
     active: Option<GuestId>,
 }
 
 impl<'a> System<'a> {
-    pub fn new(plan: &'a Plan, configuration: Configuration) -> Self {
-        let first = boot(&plan.bounds, configuration);
+    pub fn new(plan: &'a MultiPlan, platform: Platform) -> Self {
+        let first = boot(&plan.bounds, platform);
         let context = Arc::new(first.context().clone());
         let used = first.memory().count() as u64;
         let frames = (0..plan.bounds.free_pages()).map(|n| Ma(0).plus_pages(used + n)).collect();
         let mut system = Self { plan, context, first, frames, moves: Vec::new() };
-        for (os, trusted) in (0..).zip(configuration.trusted) {
+        for (os, trusted) in (0..).zip(platform.configuration.trusted) {
             system.add_guest_moves(os, trusted);
         }
         let (va, value) = (RESERVED, HYPER_VALUE);
@@ -59,6 +61,13 @@ impl<'a> System<'a> {
             Action::Silent,
         ] {
             system.add(None, None, [action]);
+        }
+        if platform.topology.processors() > 1 {
+            system.add(None, None, [MultiAction::Leave]);
+        }
+        let moves = std::mem::take(&mut system.moves);
+        for on in system.first.processors() {
+            system.moves.extend(moves.iter().map(|&it| Move { on, ..it }));
         }
         system
     }
@@ -91,15 +100,19 @@ impl<'a> System<'a> {
         &mut self,
         active: Option<GuestId>,
         actor: Option<GuestId>,
-        actions: impl IntoIterator<Item = Action>,
+        actions: impl IntoIterator<Item = impl Into<MultiAction>>,
     ) {
         let class = self.moves.len();
-        self.moves.extend(actions.into_iter().map(|action| Move { action, actor, class, active }));
+        let actions = actions.into_iter().map(Into::into);
+        self.moves.extend(actions.map(|action| Move { on: 0, action, actor, class, active }));
     }
 
-    /// The moves that the bounds allow in `state`, with their numbers.
-    pub fn moves_in(&self, state: &State) -> impl Iterator<Item = (usize, Move)> {
-        let active = state.active_os();
+    /// The moves that the bounds allow the acting processor in `state`, with their numbers.
+    pub fn moves_in(
+        &self,
+        state: &Multiprocessor,
+    ) -> impl Iterator<Item = (usize, Move)> + use<'_> {
+        let (on, active) = (state.acting(), state.active_os());
         let mappable: &[Va] =
             active.and_then(|os| Some((os, state.os(os)?))).map_or(&[], |(os, record)| {
                 &self.plan.bounds.roles[usize::from(os)].mappable
@@ -114,16 +127,23 @@ impl<'a> System<'a> {
         };
         let moves = self.moves.iter().copied().enumerate();
         moves.filter(move |(_, it)| {
-            (it.active.is_none() || it.active == active) && within_bounds(it.action)
+            it.on == on
+                && (it.active.is_none() || it.active == active)
+                && it.action.action().is_none_or(within_bounds)
         })
     }
 
     /// The model's step, with the plan's flaw if it has one.
-    pub fn step(&self, state: &mut State, action: Action) -> Answer {
+    pub fn step(&self, state: &mut Multiprocessor, action: impl Into<MultiAction>) -> Answer {
         match self.plan.flaw {
-            Some(flaw) => flaw.step(state, action),
-            None => state.step(action),
+            Some(flaw) => flaw.perform(state, action.into()),
+            None => state.perform(action),
         }
+    }
+
+    /// The inverse of [`pack`](crate::pack::pack), in one of this system's contexts.
+    pub fn unpack(&self, context: &Arc<Context>, words: Packed) -> Multiprocessor {
+        unpack(Multiprocessor::blank(context.clone(), self.first.topology()), words)
     }
 
     /// A context in which a state with an empty cache and TLB stands for a machine with neither.
@@ -136,8 +156,8 @@ impl<'a> System<'a> {
     }
 }
 
-fn boot(bounds: &Bounds, configuration: Configuration) -> State {
-    let Configuration { trusted, indexing, write_policy } = configuration;
+fn boot(bounds: &Bounds, platform: Platform) -> Multiprocessor {
+    let Configuration { trusted, indexing, write_policy } = platform.configuration;
     let guest = |(trusted, quota)| Guest {
         trusted,
         quota,
@@ -149,7 +169,7 @@ fn boot(bounds: &Bounds, configuration: Configuration) -> State {
         pages.push((os, FIRST_TABLE, Content::Pt));
         pages.extend(role.boot_pages.iter().map(|&(pa, content)| (os, pa, content)));
     }
-    let mut boot = Boot::new(Context {
+    let context = Context {
         guests: trusted
             .into_iter()
             .zip(bounds.roles.iter().map(|role| role.quota))
@@ -161,10 +181,16 @@ fn boot(bounds: &Bounds, configuration: Configuration) -> State {
         write_policy,
         max_cache: bounds.max_cache,
         max_tlb: bounds.max_tlb,
-    });
+    };
+    let mut boot = Boot::on(context, platform.topology);
     boot.hyp_page(HYPER_PAGE, Some(HYPER_VALUE));
     for (n, (os, pa, content)) in (1..).zip(pages) {
         boot.os_page(os, pa, HYPER_PAGE.plus_pages(n), content);
     }
-    boot.finish().expect("the bounds describe a machine that boots")
+    boot.finish_multiprocessor().expect("the bounds describe a machine that boots")
+}
+
+/// Whether a processor other than the acting one has `os`.
+pub fn is_elsewhere(state: &Multiprocessor, os: GuestId) -> bool {
+    state.processors().any(|other| other != state.acting() && state.active_on(other) == Some(os))
 }

@@ -2,7 +2,9 @@
 
 use tabique_explore::Flaw::*;
 use tabique_explore::Property::*;
-use tabique_explore::{Bounds, Counterexample, Flaw, Plan, Property};
+use tabique_explore::{
+    Bounds, Counterexample, Flaw, MultiFlaw, MultiPlan, Plan, Platform, Property,
+};
 
 /// Finds a counterexample to one property alone, and checks its length and its last action.
 #[track_caller]
@@ -94,4 +96,47 @@ fn the_full_bounds_find_the_cache_flaws_too() {
             Plan { bounds: Bounds::full(), properties: Property::ALL.to_vec(), flaw: Some(flaw) };
         assert!(plan.explore(|_| {}).is_err(), "{flaw:?}");
     }
+}
+
+/// As [`refutes`], on two processors. Gives the counterexample in words.
+#[track_caller]
+fn refutes_on_two(property: Property, flaw: MultiFlaw, steps: usize, last: &str) -> String {
+    let mut plan =
+        MultiPlan::new(Bounds::quick_on_two_processors(), Platform::all_on_two_processors());
+    // The mixes of trust after these two add no shorter run, only time.
+    plan.platforms.retain(|it| it.configuration.trusted[1]);
+    (plan.properties, plan.flaw) = (vec![property], Some(flaw));
+    let found = plan.explore(|_| {}).unwrap_err();
+    let ending = (found.property, found.run.0.len(), found.run.0.last().unwrap().action.name());
+    assert_eq!(ending, (property, steps, last), "{found}");
+    found.to_string()
+}
+
+#[test]
+fn without_the_shootdown_a_guest_reads_through_a_stale_entry() {
+    let found = refutes_on_two(Invariance, MultiFlaw::NoShootdown, 6, "halt");
+    assert!(found.contains("valid_tlb is broken: processor 0"), "{found}");
+    let found = refutes_on_two(Transparency, MultiFlaw::NoShootdown, 11, "read");
+    assert!(found.contains("VIPT") && found.ends_with("gives invalid-vadd."), "{found}");
+}
+
+#[test]
+fn so_does_a_guest_that_is_active_twice() {
+    assert!(
+        refutes_on_two(Invariance, MultiFlaw::ActiveTwice, 1, "switch").contains("active_once")
+    );
+    assert!(refutes_on_two(Transparency, MultiFlaw::ActiveTwice, 7, "read").contains("VIVT"));
+}
+
+#[test]
+fn a_flushed_guest_that_is_not_flushed_breaks_its_policy() {
+    let mut plan =
+        MultiPlan::new(Bounds::quick_on_two_processors(), Platform::all_on_two_processors());
+    plan.platforms.retain(|it| it.topology.flushes(1));
+    plan.flaw = Some(MultiFlaw::Single(NoFlushOnSwitch));
+    let found = plan.explore(|_| {}).unwrap_err().to_string();
+    assert!(
+        found.contains("guest 1 flushed") && found.contains("flushed_tlb is broken"),
+        "{found}"
+    );
 }

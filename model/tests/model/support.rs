@@ -44,7 +44,14 @@ pub fn context() -> Context {
 }
 
 pub fn boot_pages(context: Context) -> Boot {
-    let mut boot = Boot::new(context);
+    with_pages(Boot::new(context))
+}
+
+pub fn multiprocessor(context: Context, topology: Topology) -> Multiprocessor {
+    with_pages(Boot::on(context, topology)).finish_multiprocessor().unwrap()
+}
+
+fn with_pages(mut boot: Boot) -> Boot {
     for os in [TRUSTED, UNTRUSTED] {
         boot.os_page(os, ROOT, root_of(os), Content::Pt);
         boot.os_page(os, DATA, data_of(os), Content::Rw(None));
@@ -70,7 +77,7 @@ impl Platform {
     pub fn step(&mut self, action: Action) -> Result<Option<u64>, Error> {
         let before = self.0.clone();
         let result = self.0.step(action);
-        assert_eq!(self.0.valid_state(), Ok(()), "after {action}");
+        assert_eq!(self.0.valid_all(), Ok(()), "after {action}");
         assert!(result.is_ok() || self.0 == before, "{action} was refused, and changed the state");
         result
     }

@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use tabique_abi::notice::{self, Marked, Notice};
-use tabique_abi::stream::{Deframer, MAX_FRAME, Record};
+use tabique_abi::stream::{self, Deframer, MAX_FRAME, Record};
 
 /// The notices that have arrived. Every clone sees the same ones.
 #[derive(Clone, Default)]
@@ -39,6 +39,8 @@ pub(super) struct Frames {
     partial: Vec<u8>,
     deframer: Deframer,
     pub notices: Notices,
+    /// How many bytes the frames so far taken had.
+    taken: u64,
 }
 
 impl Frames {
@@ -53,32 +55,40 @@ impl Frames {
         self.pass_on_notices();
     }
 
+    /// Adds a record of the host's own, in place of whatever the hypervisor had begun to send.
+    pub fn add(&mut self, record: &Record) {
+        self.partial.clear();
+        self.extend(&stream::frame(record));
+    }
+
     pub fn has_record(&self) -> bool {
         self.waiting.iter().any(|frame| !notice::is_marked(frame))
     }
 
-    /// `None` if there is none, or if it cannot be read.
-    pub fn next_record(&mut self) -> Option<Record<'_>> {
+    /// The record, and how many bytes of the stream it ends. `None` if there is none, or if it
+    /// cannot be read.
+    pub fn next_record(&mut self) -> Option<(Record<'_>, u64)> {
         self.pass_on_notices();
         let frame = self.waiting.pop_front()?;
-        feed(&mut self.deframer, &frame);
-        self.deframer.push(0)?.ok()
+        self.feed(&frame);
+        Some((self.deframer.push(0)?.ok()?, self.taken))
     }
 
     /// Passes on those that come before the next record.
     fn pass_on_notices(&mut self) {
         while let Some(frame) = self.waiting.pop_front_if(|frame| notice::is_marked(frame)) {
-            feed(&mut self.deframer, &frame);
+            self.feed(&frame);
             if let Some(Ok(notice)) = self.deframer.push::<Marked<Notice>>(0) {
                 self.notices.add(notice.into_inner());
             }
         }
     }
-}
 
-fn feed(deframer: &mut Deframer, frame: &[u8]) {
-    for &byte in frame {
-        deframer.push::<()>(byte);
+    fn feed(&mut self, frame: &[u8]) {
+        self.taken += frame.len() as u64 + 1;
+        for &byte in frame {
+            self.deframer.push::<()>(byte);
+        }
     }
 }
 
@@ -96,7 +106,7 @@ mod tests {
         let mut frames = Frames::default();
         frames.extend(&stream.concat());
         for number in 0..2 {
-            assert_eq!(frames.next_record(), Some(Record::Ready));
+            assert_eq!(frames.next_record().map(|(record, _)| record), Some(Record::Ready));
             assert_eq!(frames.notices.take(), [Notice::Processor(number)]);
         }
         assert!(!frames.has_record());

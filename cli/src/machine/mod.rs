@@ -12,16 +12,21 @@ use std::sync::mpsc::RecvTimeoutError;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
+use tabique_abi::GuestId;
 use tabique_abi::bundle::Bundle;
+use tabique_abi::ending::Verdict;
 use tabique_abi::fault::Bug;
 use tabique_abi::manifest::{GuestExtras, Manifest};
 use tabique_abi::notice::{Marked, Request};
-use tabique_abi::stream::{self, Command, Record};
+use tabique_abi::stream::{self, AuditRecord, Command, Record};
+use tabique_witness::Simulated;
 
 use self::frames::Frames;
 pub use self::frames::Notices;
 use self::process::Process;
 use crate::embedded::Build;
+pub use crate::witness::Simulation;
+use crate::witness::Watch;
 use crate::{Error, Result, Status, output};
 
 pub const DEFAULT_CPU: &str = "cortex-a57";
@@ -34,6 +39,10 @@ pub struct Settings {
     pub build: Build,
     /// An image to boot in place of the build's own.
     pub hypervisor: Option<Arc<[u8]>>,
+    /// The ELF file that it was made from, for the names of its functions.
+    pub hypervisor_elf: Option<Arc<[u8]>>,
+    /// The same for each guest, in order. A built-in guest needs none.
+    pub guest_elfs: Vec<Option<Arc<[u8]>>>,
     /// The QEMU to start.
     pub qemu: PathBuf,
     pub cpu: String,
@@ -43,6 +52,8 @@ pub struct Settings {
     pub bug: Option<Bug>,
     /// The witness judges the run.
     pub witness: bool,
+    /// The guest whose hits and misses the witness notes.
+    pub observer: Option<GuestId>,
     /// The RAM, in bytes, without what the checked build adds. `None`: as much as is needed.
     pub memory: Option<u64>,
     /// Time is counted in instructions, so that runs repeat.
@@ -57,11 +68,14 @@ impl Default for Settings {
         Self {
             build: Build::Checked,
             hypervisor: None,
+            hypervisor_elf: None,
+            guest_elfs: Vec::new(),
             qemu: qemu::PROGRAM.into(),
             cpu: DEFAULT_CPU.into(),
             cpus: None,
             bug: None,
             witness: false,
+            observer: None,
             memory: None,
             icount: false,
             gdb: None,
@@ -96,6 +110,7 @@ pub struct Machine {
     process: Process,
     sender: Sender,
     frames: Frames,
+    watch: Option<Watch>,
     /// The RAM that QEMU was asked for, in bytes.
     ram: u64,
     settings: Settings,
@@ -110,14 +125,20 @@ impl Machine {
         manifest.validate().map_err(cannot_boot)?;
         let encoded = manifest.encode();
         let ram = qemu::ram(manifest, encoded.len() as u64, settings)?;
+        let watch = settings.witness.then(|| Watch::new(manifest, settings, ram)).transpose()?;
+        let other: Vec<_> = watch.iter().flat_map(Watch::files).collect();
         let (process, stdin) =
-            Process::spawn(&settings.qemu, [settings.image(), &encoded], |files| {
-                qemu::arguments(settings, ram, manifest.extras.cpus, files, qemu::Uart::Pipes)
+            Process::spawn_with(&settings.qemu, [settings.image(), &encoded], &other, |files| {
+                let cpus = manifest.extras.cpus;
+                let mut arguments = qemu::arguments(settings, ram, cpus, files, qemu::Uart::Pipes);
+                arguments.extend(watch.iter().flat_map(Watch::arguments));
+                arguments
             })?;
         Ok(Self {
             process,
             sender: Sender(Arc::new(Mutex::new(stdin))),
             frames: Frames::default(),
+            watch,
             ram,
             settings: settings.clone(),
             has_spoken: false,
@@ -138,9 +159,13 @@ impl Machine {
         while !self.has_record() {
             self.wait()?;
         }
-        self.frames.next_record().ok_or_else(|| {
+        let (record, end) = self.frames.next_record().ok_or_else(|| {
             Error::new(Status::Violation, "the hypervisor sent a record that cannot be read")
-        })
+        })?;
+        if let Some(watch) = &mut self.watch {
+            watch.catch_up(end)?;
+        }
+        Ok(record)
     }
 
     /// Whether [`Self::receive`] would return at once.
@@ -160,6 +185,21 @@ impl Machine {
     /// Where the notices appear: those before a record, by the time that it is received.
     pub fn notices(&self) -> Notices {
         self.frames.notices.clone()
+    }
+
+    /// Where the witness's simulated TLBs and caches appear, when the run is traced.
+    pub fn simulation(&self) -> Simulation {
+        self.watch.as_ref().map(Watch::simulation).unwrap_or_default()
+    }
+
+    /// Those, as of the last record received, if they have changed since the last call.
+    pub fn simulated(&self) -> Option<Simulated> {
+        self.simulation().take()
+    }
+
+    /// The witness, if there is one.
+    pub fn watch(&mut self) -> Option<&mut Watch> {
+        self.watch.as_mut()
     }
 
     /// Sends a command. If the machine has ended, [`Self::receive`] says why.
@@ -187,6 +227,11 @@ impl Machine {
             }
             Err(RecvTimeoutError::Timeout) => Ok(Vec::new()),
             Err(RecvTimeoutError::Disconnected) => {
+                if let Some(violation) = self.watch.as_mut().and_then(Watch::violation) {
+                    self.frames.add(&Record::Audit(AuditRecord::Violation(violation)));
+                    self.frames.add(&Record::Done(Verdict::Violation));
+                    return Ok(Vec::new());
+                }
                 let (status, stderr) = self.process.remains();
                 Err(signals::received().unwrap_or_else(|| {
                     let early = (!self.has_spoken).then_some((&self.settings, self.ram));

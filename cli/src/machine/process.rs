@@ -55,20 +55,30 @@ impl Process {
         contents: [&[u8]; 2],
         arguments: impl FnOnce([&str; 2]) -> Vec<String>,
     ) -> Result<(Self, ChildStdin)> {
+        Self::spawn_with(program, contents, &[], arguments)
+    }
+
+    /// The same, where the arguments also name the `other` files, by [`path_of`].
+    pub fn spawn_with(
+        program: &Path,
+        contents: [&[u8]; 2],
+        other: &[&File],
+        arguments: impl FnOnce([&str; 2]) -> Vec<String>,
+    ) -> Result<(Self, ChildStdin)> {
         signals::watch();
-        let failed = |error| Error::file("write a temporary file in", &env::temp_dir(), error);
-        let nameless = |bytes| nameless_file(bytes).map_err(failed);
-        let (files, stderr) = ([nameless(contents[0])?, nameless(contents[1])?], nameless(&[])?);
-        let descriptors = files.each_ref().map(File::as_raw_fd);
-        let paths = descriptors.map(|descriptor| format!("/dev/fd/{descriptor}"));
+        let files = [nameless_file(contents[0])?, nameless_file(contents[1])?];
+        let stderr = nameless_file(&[])?;
+        let inherited = files.iter().chain(other.iter().copied());
+        let descriptors: Vec<_> = inherited.map(File::as_raw_fd).collect();
+        let paths = files.each_ref().map(path_of);
 
         let mut command = Command::new(program);
         command.args(arguments([&paths[0], &paths[1]]));
         command.stdin(Stdio::piped()).stdout(Stdio::piped());
-        command.stderr(stderr.try_clone().map_err(failed)?);
+        command.stderr(stderr.try_clone().map_err(cannot_write)?);
         let parent = Pid::this();
         // SAFETY: `prepare` makes only async-signal-safe system calls, and does not allocate.
-        unsafe { command.pre_exec(move || prepare(parent, descriptors)) };
+        unsafe { command.pre_exec(move || prepare(parent, &descriptors)) };
 
         // The parent-death signal comes when the spawning *thread* ends, so that has to be the one
         // that lasts as long as QEMU does.
@@ -111,15 +121,24 @@ impl Drop for Process {
     }
 }
 
-fn nameless_file(bytes: &[u8]) -> io::Result<File> {
-    let mut file = tempfile::tempfile()?;
-    file.write_all(bytes)?;
-    file.rewind()?;
+/// A temporary file that holds `bytes`, and goes when it is closed.
+pub fn nameless_file(bytes: &[u8]) -> Result<File> {
+    let mut file = tempfile::tempfile().map_err(cannot_write)?;
+    file.write_all(bytes).and_then(|()| file.rewind()).map_err(cannot_write)?;
     Ok(file)
 }
 
+fn cannot_write(error: io::Error) -> Error {
+    Error::file("write a temporary file in", &env::temp_dir(), error)
+}
+
+/// The name that QEMU opens an inherited file by.
+pub fn path_of(file: &File) -> String {
+    format!("/dev/fd/{}", file.as_raw_fd())
+}
+
 /// Runs in the child, between `fork` and `exec`.
-fn prepare(parent: Pid, inherited: [RawFd; 2]) -> io::Result<()> {
+fn prepare(parent: Pid, inherited: &[RawFd]) -> io::Result<()> {
     #[cfg(target_os = "linux")]
     nix::sys::prctl::set_pdeathsig(Signal::SIGKILL)?;
     if getppid() != parent {
@@ -127,8 +146,8 @@ fn prepare(parent: Pid, inherited: [RawFd; 2]) -> io::Result<()> {
     }
     // The terminal signals the whole process group, and it is for us to decide what follows.
     (Signal::SIGINT | Signal::SIGHUP).thread_block()?;
-    for descriptor in inherited {
-        // SAFETY: `spawn` keeps the files open until the child has started.
+    for &descriptor in inherited {
+        // SAFETY: the files stay open until the child has started.
         let descriptor = unsafe { BorrowedFd::borrow_raw(descriptor) };
         fcntl(descriptor, FcntlArg::F_SETFD(FdFlag::empty()))?;
     }

@@ -10,11 +10,14 @@ use tabique_abi::{PAGE_SIZE, plan};
 use super::Settings;
 use crate::embedded::Build;
 use crate::units::{GIB, MIB, show_size};
-use crate::{Error, Result, Status};
+use crate::{Error, Result, Status, witness};
 
 pub const PROGRAM: &str = "qemu-system-aarch64";
 /// The oldest release of QEMU that Tabique is tested on.
 const OLDEST: (u32, u32) = (7, 2);
+/// Where the machine's RAM starts, and where its UART's data register is.
+pub const RAM: u64 = 0x4000_0000;
+pub const UART: u64 = 0x0900_0000;
 /// Where QEMU puts the hypervisor's image, which is linked at 0.
 pub const LOAD_ADDRESS: u64 = 0x4020_0000;
 /// What fits between the start of RAM and the `virt` board's high devices.
@@ -107,6 +110,7 @@ pub fn arguments(
         // Without sleeping, QEMU can hang once a debugger has stopped the machine.
         let sleep = if settings.gdb.is_some() { "on" } else { "off" };
         line += &format!(" -icount shift=0,sleep={sleep}");
+        line += " -rtc base=2025-01-01T00:00:00,clock=vm";
     }
     if let Some(port) = settings.gdb {
         line += &format!(" -S -gdb tcp:127.0.0.1:{port}");
@@ -179,6 +183,9 @@ fn explain_refusal(
             Error::input(format!("{program} is not QEMU, or does not work\n{stderr}"))
                 .cure(format!("give --qemu the path of a {PROGRAM}")),
         ),
+        Some(release) if settings.witness && witness::is_too_old(release, stderr) => {
+            Some(witness::explain_too_old(&settings.qemu, release))
+        }
         Some((major, minor)) if (major, minor) < OLDEST => Some(
             Error::input(format!(
                 "QEMU {major}.{minor} is too old: Tabique needs {}.{} or later\n{stderr}",

@@ -42,11 +42,14 @@ SECTIONS
 
     /* Not zeroed at entry: each user prepares what it takes. */
     .reserved (NOLOAD) : ALIGN(4096) {
+        /* Each stretch that the device tree leaves unmapped may take two. */
         __tables_start = .;
-        . += 16 * 4096;
+        . += 96 * 4096;
         __stack_guard = .;
         . += 4096;
-        . += 64K;
+        . += 48K;
+        __boot_stack = .;
+        . += 16K;
         __stack_top = .;
         /* The guards and stacks of the other processors. */
         . += 7 * (4096 + 64K);

@@ -87,5 +87,14 @@ faults! {
         WritableCode = 21, "writable-code", "kernel_half", BOTH, "an untrusted guest's kernel half is all writable";
         NoStackGuard = 22, "no-stack-guard", "hypervisor_map", BOTH, "the page under the hypervisor's stack is mapped";
     }
-    format_2 {}
+    format_2 {
+        LocalTlbi = 23, "local-tlbi", "valid_tlb", BOTH, "a call invalidates on its own processor, when the guest has entries on another too";
+        NoTlbiOnMove = 24, "no-tlbi-on-move", "valid_tlb", BOTH, "a trusted guest moves, and leaves its entries in its old processor's TLB";
+        ActiveTwice = 25, "active-twice", "active_once", BOTH, "the first guest also runs in place of the second, on another processor";
+        WrongColour = 26, "wrong-colour", "own_colours", BOTH, "page_pin gives a coloured guest a frame of the shared colours";
+        CountersUntrapped = 27, "counters-untrapped", "el2_controls", BOTH, "guests are left to share the performance counters";
+        NoScrubOnReset = 28, "no-scrub-on-reset", "scrubbed_before_use", BOTH, "an unmodified guest's reset leaves its RAM as it was";
+        NoTlbiOnReset = 29, "no-tlbi-on-reset", "valid_tlb", BOTH, "an unmodified guest's reset leaves its entries in the TLB";
+        NoCleanOnSetWay = 30, "no-clean-on-set-way", "valid_cache", BOTH, "an unmodified guest's set/way operations clean nothing";
+    }
 }

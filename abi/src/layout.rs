@@ -39,12 +39,22 @@ pub mod virt {
     pub const FLASH: Pa = Pa(0);
     /// The end of the two flash banks.
     pub const FLASH_END: Pa = Pa(0x0800_0000);
+    /// How many bytes of flash can hold what the guest has programmed.
+    pub const PROGRAMMABLE_FLASH: u64 = 1 << 20;
     /// The start and the size of the GIC distributor's registers.
     pub const DISTRIBUTOR: (Pa, u64) = (Pa(0x0800_0000), 0x1_0000);
-    /// The same for the one redistributor.
+    /// The same for a GICv2's CPU interface.
+    pub const CPU_INTERFACE: (Pa, u64) = (Pa(0x0801_0000), 0x2000);
+    /// The same for a GICv3's first redistributor. Each further processor's follows it.
     pub const REDISTRIBUTOR: (Pa, u64) = (Pa(0x080a_0000), 0x2_0000);
     /// The same for the PL011.
     pub const UART: (Pa, u64) = (Pa(0x0900_0000), 0x1000);
+    /// The same for the PL031.
+    pub const CLOCK: (Pa, u64) = (Pa(0x0901_0000), 0x1000);
+    /// The same for the first virtio-mmio slot, which has the disk. The others follow it.
+    pub const VIRTIO: (Pa, u64) = (Pa(0x0a00_0000), 0x200);
+    /// How many such slots there are.
+    pub const VIRTIO_SLOTS: u32 = 32;
     /// The start of RAM.
     pub const RAM: Pa = Pa(0x4000_0000);
 
@@ -54,4 +64,8 @@ pub mod virt {
     pub const PHYSICAL_TIMER_INTERRUPT: u32 = 30;
     /// The PL011's.
     pub const UART_INTERRUPT: u32 = 33;
+    /// The PL031's.
+    pub const CLOCK_INTERRUPT: u32 = 34;
+    /// The first virtio-mmio slot's. The others' follow it.
+    pub const VIRTIO_INTERRUPT: u32 = 48;
 }

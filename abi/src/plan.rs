@@ -132,7 +132,17 @@ pub fn coloured_pages(manifest: &Manifest, total: u64, besides: u64) -> u64 {
     pages + pages.div_ceil(256)
 }
 
-/// The heap of the checked build's shadow, enough for the largest state that the guests can reach.
+/// How many mappings the checked build follows for any guest, whatever the others do.
+pub const ASSURED_MAPPINGS: u64 = 4096;
+
+/// How many more it follows for all guests together: all that the 16 largest could ever have.
+pub fn pooled_mappings(bundle: &Bundle) -> u64 {
+    let most = bundle.guests.iter().map(|guest| Share::of(guest).max_mappings());
+    let (all, largest) = most.fold((0, 0), |(all, largest), most| (all + most, most.max(largest)));
+    all.min(16 * largest)
+}
+
+/// The heap of the checked build's shadow, enough for the largest state that it lets guests reach.
 ///
 /// The host adds it to the machine's RAM, with [`checked_extra_pages`], so that a system that fits
 /// one build fits the other. QEMU commits only the part that is used.
@@ -143,10 +153,11 @@ pub fn shadow_pages(bundle: &Bundle) -> u64 {
     let guest_bytes = |guest| {
         let share = Share::of(guest);
         share.total() * BYTES_PER_PAGE
-            + share.max_mappings() * BYTES_PER_MAPPING
+            + share.max_mappings().min(ASSURED_MAPPINGS) * BYTES_PER_MAPPING
             + share.own_tables * 2 * PAGE_SIZE
     };
-    (FIXED_BYTES + bundle.guests.iter().map(guest_bytes).sum::<u64>()).div_ceil(PAGE_SIZE)
+    let shared = FIXED_BYTES + pooled_mappings(bundle) * BYTES_PER_MAPPING;
+    (shared + bundle.guests.iter().map(guest_bytes).sum::<u64>()).div_ceil(PAGE_SIZE)
 }
 
 /// How much more RAM the checked build needs than the release build.

@@ -5,7 +5,7 @@ mod support;
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;
 
-use support::{Sandbox, Ran, tabique};
+use support::{Ran, Sandbox, tabique};
 use tabique_explore::MultiFlaw;
 use tabique_prove::{Condition, Mistake};
 

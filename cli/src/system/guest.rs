@@ -106,6 +106,8 @@ impl Guest {
                 initrd: initrd.as_deref(),
                 args: &args,
                 ram: quota * PAGE_SIZE,
+                cpus: extras.cpus,
+                gic: extras.gic,
             }),
         };
         let path = named.text()?;

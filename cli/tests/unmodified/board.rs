@@ -1,27 +1,15 @@
 //! Bare-metal kernels for `virt`. Those that check only what QEMU's own board does must pass there too.
 
-use crate::fixtures::{bare_qemu, build, kernel, run_command, with_input};
+use crate::fixtures::{
+    bare_qemu, build, kernel, passed, passes_on_bare_qemu, run_command, with_input,
+};
 use crate::support::{CPUS, Ran, Sandbox, guest};
-
-#[track_caller]
-fn passed(ran: &Ran, name: &str, times: usize) {
-    // A busy host may show the start of a line early, and then all of it.
-    let mut lines = ran.status(0).lines_of(name);
-    lines.retain(|line| !"passe".starts_with(line));
-    assert_eq!(lines, vec!["passed"; times], "{ran}");
-}
-
-#[track_caller]
-fn passes_on_bare_qemu(sandbox: &Sandbox, image: &str) {
-    let ran = Ran::of(bare_qemu(sandbox, "16M").args(["-kernel", image]));
-    assert_eq!(ran.status(0).stdout, "passed\n");
-}
 
 #[test]
 fn the_gic_keeps_its_rules_across_switches() {
     let sandbox = Sandbox::new();
     build(&sandbox, "gic", &[]);
-    passes_on_bare_qemu(&sandbox, "gic.bin");
+    passes_on_bare_qemu(&sandbox, "gic.bin", &[]);
     // The short slice takes the processor away in the middle of handlers.
     let system = format!(
         "slice = '100us'\nswitch = 'tagged'\n{}{}",
@@ -53,7 +41,7 @@ fn a_paravirtual_neighbour_finds_nothing_of_the_gic_or_the_timers() {
 fn both_timers_wake_a_guest_whose_sleep_costs_nothing() {
     let sandbox = Sandbox::new();
     build(&sandbox, "timers", &["SLEEP_MILLISECONDS=3600000"]);
-    passes_on_bare_qemu(&sandbox, "timers.bin");
+    passes_on_bare_qemu(&sandbox, "timers.bin", &[]);
     // A machine that spun through these hours would meet the time-out.
     let sleeper = |name| kernel(name, "timers.bin") + "time_limit = '100ms'\n";
     let ran = sandbox.run(&(sleeper("one") + &sleeper("two")), &["--icount", "--release"]);
@@ -76,6 +64,56 @@ fn both_timers_wake_a_guest_while_another_spins() {
 }
 
 #[test]
+fn cancelled_timers_stay_silent_and_edge_triggered_ones_keep_ticking() {
+    for gic in [2, 3] {
+        let sandbox = Sandbox::new();
+        build(&sandbox, "silenced", &[&format!("GIC={gic}")]);
+        passes_on_bare_qemu(&sandbox, "silenced.bin", &["-M", &format!("gic-version={gic}")]);
+        let guest = |name| kernel(name, "silenced.bin") + &format!("gic = {gic}\n");
+        let ran = sandbox.run(&guest("alone"), &["--icount", "--release"]);
+        passed(&ran, "alone", 1);
+        let system = format!("slice = '100us'\nswitch = 'tagged'\n{}{}", guest("a"), guest("b"));
+        let ran = sandbox.run(&system, &["--icount", "--release"]);
+        passed(&ran, "a", 1);
+        passed(&ran, "b", 1);
+    }
+}
+
+#[test]
+fn a_kernel_for_a_gicv2_is_told_of_the_key() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "echo", &["GIC=2"]);
+    let system = kernel("old", "echo.bin") + "time_limit = '1s'\n";
+    let ran = sandbox.run(&system, &["--icount", "--release", "--timeout", "2"]);
+    assert_eq!((ran.stdout.clone() + &ran.stderr).matches("gic = 2").count(), 1, "{ran}");
+}
+
+#[test]
+fn flash_the_clock_and_empty_slots_are_as_on_qemu() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "devices", &[]);
+    let options = ["-kernel", "devices.bin", "-rtc", "base=2025-01-01T00:00:00,clock=vm"];
+    let bare = Ran::of(bare_qemu(&sandbox, 10, "16M").args(options));
+    assert_eq!(bare.status(0).stdout, "passed\n1735689600\n");
+    let ran = sandbox.run(&kernel("devices", "devices.bin"), &["--icount"]);
+    ran.status(0).says("[devices] passed\n").says("[devices] 1735689600\n");
+}
+
+#[test]
+fn breakpoints_watchpoints_and_steps_are_each_guests_own() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "debug", &["BYSTANDER"]);
+    std::fs::rename(sandbox.path("debug.bin"), sandbox.path("bystander.bin")).unwrap();
+    build(&sandbox, "debug", &[]);
+    passes_on_bare_qemu(&sandbox, "debug.bin", &[]);
+    let guests = [("one", "debug.bin"), ("bystander", "bystander.bin"), ("two", "debug.bin")];
+    let tables = guests.map(|(name, image)| kernel(name, image)).concat();
+    let system = format!("slice = '100us'\nswitch = 'tagged'\n{tables}");
+    let ran = sandbox.run(&system, &["--icount", "--release"]);
+    guests.iter().for_each(|(name, _)| passed(&ran, name, 1));
+}
+
+#[test]
 fn a_guest_that_only_polls_the_uart_sleeps() {
     let sandbox = Sandbox::new();
     build(&sandbox, "poll", &[]);
@@ -87,8 +125,8 @@ fn a_guest_that_only_polls_the_uart_sleeps() {
 fn accesses_of_every_form_reach_devices_or_abort() {
     let sandbox = Sandbox::new();
     build(&sandbox, "bus", &[]);
-    passes_on_bare_qemu(&sandbox, "bus.elf");
-    build(&sandbox, "bus", &["HOSTED"]);
+    // QEMU 10 makes one access of a pair of words, and its GIC ignores that.
+    Ran::of(bare_qemu(&sandbox, 7, "16M").args(["-kernel", "bus.elf"])).status(0).says("passed");
     passed(&sandbox.run(&kernel("bus", "bus.elf"), &[]), "bus", 1);
 }
 

@@ -46,7 +46,7 @@ fn linux_reaches_its_shell_within_a_tenth_more_instructions() {
     let tree = guest.image.pieces.iter().find(|piece| piece.pa == guest.image.device_tree);
     sandbox.write("tree.dtb", &tree.unwrap().bytes);
     for (name, tree) in [("own-tree", &[][..]), ("same-tree", &["-dtb", "tree.dtb"])] {
-        let mut qemu = bare_qemu(&sandbox, "512M");
+        let mut qemu = bare_qemu(&sandbox, 10, "512M");
         qemu.args([
             "-kernel",
             &format!("{DEBIAN}/linux"),

@@ -1,7 +1,9 @@
-//! Debian's own Linux and U-Boot, under the audit.
+//! Debian's own Linux, U-Boot and UEFI firmware.
 
-use crate::fixtures::{Conversation, linux, run_command, with_input};
-use crate::support::{Sandbox, guest, root};
+use std::time::SystemTime;
+
+use crate::fixtures::{Conversation, UEFI, linux, run_command, with_input};
+use crate::support::{self, Sandbox, guest, root};
 
 fn shipped(name: &str) -> String {
     std::fs::read_to_string(root().join("qemu").join(name)).unwrap()
@@ -59,4 +61,38 @@ fn u_boot_answers_at_its_prompt_and_resets() {
     ran.status(0).says("DRAM:  128 MiB").says("[u-boot] => poweroff");
     let (written, fresh) = (ran.stdout.find(": 0000cafe"), ran.stdout.find(": 00000000"));
     assert!(written.is_some() && written < fresh, "{ran}");
+}
+
+#[test]
+fn uefi_reaches_its_shell_and_its_variables_outlast_a_reset() {
+    let sandbox = Sandbox::new();
+    let system =
+        format!("[[guest]]\nname = 'uefi'\nkind = 'unmodified'\nimage = '{UEFI}'\nmemory = '128M'");
+    let variable = "setvar Kept -guid 11111111-2222-3333-4444-555555555555";
+    let mut run = Conversation::over_pipes(&mut run_command(&sandbox, &system, &["--release"]));
+    let mut shell = |typed: &str| {
+        run.expect("any other key to continue");
+        run.send(" ");
+        run.expect("Shell> ");
+        run.send(typed);
+    };
+    shell(&format!("{variable} -nv -bs =c0ffee\rreset\r"));
+    shell(&format!("{variable}\rreset -s\r"));
+    run.expect("C0 FF EE");
+    assert_eq!(run.status(), Some(0));
+}
+
+#[test]
+fn linux_knows_the_date_on_newer_processors_and_on_either_qemu() {
+    for (release, cpu, gic) in
+        [(7, "cortex-a57", 2), (10, "cortex-a710", 3), (10, "neoverse-n2", 3)]
+    {
+        let system = linux("linux", "quiet -- -c \"date +date=%s; poweroff -f\"");
+        let options = ["--release", "--qemu", &support::qemu(release), "--cpu", cpu];
+        let now = || SystemTime::UNIX_EPOCH.elapsed().unwrap().as_secs();
+        let (before, ran) = (now(), support::run(&format!("{system}gic = {gic}"), &options));
+        let lines = ran.status(0).lines_of("linux");
+        let date = lines.iter().rev().find_map(|line| line.strip_prefix("date=")?.parse().ok());
+        assert!(date.is_some_and(|date| (before - 2..=now() + 1).contains(&date)), "{ran}");
+    }
 }

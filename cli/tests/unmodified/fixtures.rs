@@ -5,9 +5,10 @@ use std::io::{Read, Write};
 use std::os::fd::OwnedFd;
 use std::process::{Child, Command, Stdio};
 
-use crate::support::{Ran, Sandbox, TIMEOUT, root};
+use crate::support::{self, Ran, Sandbox, TIMEOUT, root};
 
 pub const DEBIAN: &str = "/usr/lib/debian-installer/images/12/arm64/text/debian-installer/arm64";
+pub const UEFI: &str = "/usr/share/qemu-efi-aarch64/QEMU_EFI.fd";
 
 /// Builds `kernels/NAME.c` into `NAME.elf` and `NAME.bin`, with these macros defined.
 pub fn build(sandbox: &Sandbox, name: &str, macros: &[&str]) {
@@ -37,14 +38,30 @@ pub fn linux(name: &str, arguments: &str) -> String {
 }
 
 /// QEMU's board with no hypervisor, under a time-out.
-pub fn bare_qemu(sandbox: &Sandbox, memory: &str) -> Command {
+pub fn bare_qemu(sandbox: &Sandbox, release: u32, memory: &str) -> Command {
     let mut qemu = sandbox.program("timeout");
-    qemu.args([TIMEOUT, "qemu-system-aarch64", "-m", memory]);
+    qemu.args([TIMEOUT, &support::qemu(release), "-m", memory]);
     qemu.args(
         "-M virt,gic-version=3 -cpu cortex-a57 -nic none -nodefaults -display none".split(' '),
     );
     qemu.args(["-icount", "shift=0,sleep=off", "-serial", "stdio"]);
     qemu
+}
+
+/// Asserts that a test kernel passes on QEMU's own board, with these further `options`.
+#[track_caller]
+pub fn passes_on_bare_qemu(sandbox: &Sandbox, image: &str, options: &[&str]) {
+    let ran = Ran::of(bare_qemu(sandbox, 10, "16M").args(["-kernel", image]).args(options));
+    assert_eq!(ran.status(0).stdout, "passed\n");
+}
+
+/// Asserts that the test kernel `name` passed so many `times`, and said nothing else.
+#[track_caller]
+pub fn passed(ran: &Ran, name: &str, times: usize) {
+    // A busy host may show the start of a line early, and then all of it.
+    let mut lines = ran.status(0).lines_of(name);
+    lines.retain(|line| !"passe".starts_with(line));
+    assert_eq!(lines, vec!["passed"; times], "{ran}");
 }
 
 /// `tabique run` of the `system` file with this text.

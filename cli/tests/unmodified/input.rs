@@ -37,6 +37,14 @@ fn every_piped_byte_reaches_the_guest() {
 }
 
 #[test]
+fn input_reaches_every_style_of_driver() {
+    let sandbox = Sandbox::new();
+    build(&sandbox, "drivers", &[]);
+    let mut run = run_command(&sandbox, &kernel("uart", "drivers.bin"), &["--release"]);
+    with_input(&sandbox, &mut run, "abc\n".repeat(16)).status(0).says("[uart] passed");
+}
+
+#[test]
 fn an_exported_system_takes_input_from_its_uart() {
     let (sandbox, line) = (with_echo(), long_line(1000));
     sandbox.write("system.toml", kernel("echo", "echo.bin"));

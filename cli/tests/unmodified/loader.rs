@@ -11,11 +11,11 @@ use tabique::units::MIB;
 use tabique_abi::bundle::{Bundle, Direction, Options};
 use tabique_abi::{Kind, PAGE_SIZE};
 
-use crate::fixtures::{build, kernel};
+use crate::fixtures::{UEFI, build, kernel};
 use crate::support::{Ran, Sandbox};
 
 fn request(file: &[u8]) -> Request<'_> {
-    Request { file, boot: None, initrd: None, args: "", ram: 64 * MIB }
+    Request { file, boot: None, initrd: None, args: "", ram: 64 * MIB, cpus: 1, gic: 3 }
 }
 
 fn linux_image(offset: u64, size: u64) -> Vec<u8> {
@@ -46,8 +46,17 @@ fn each_kind_of_file_goes_where_qemu_puts_it() {
     assert_eq!(virt::load(&request(&gzip(&image))), virt::load(&request(&image)));
     assert_eq!(
         places(&Request { boot: Some(Boot::Firmware), ..request(&raw) }),
-        (0, 0x4000_0000, vec![0, 0x400_0000, 0x4000_0000])
+        (0, 0x4000_0000, vec![0, 0x4000_0000])
     );
+}
+
+#[test]
+fn debians_uefi_images_are_firmware_and_their_padding_takes_no_memory() {
+    for path in [UEFI, "/usr/share/AAVMF/AAVMF_CODE.fd"] {
+        let image = virt::load(&request(&std::fs::read(path).unwrap())).unwrap();
+        assert_eq!(image.entry, 0, "{path}");
+        assert!(image.pieces[0].size < 3 * MIB, "{path}");
+    }
 }
 
 #[test]
@@ -68,6 +77,12 @@ fn the_device_tree_satisfies_dtc() {
         .says(r#"bootargs = "a \"b\"""#)
         .says("linux,initrd-end = <0x00 0x42000004>")
         .says("reg = <0x00 0x40000000 0x00 0x4000000>");
+    for (gic, second_frame) in [(2, "0x8010000 0x00 0x2000>"), (3, "0x80a0000 0x00 0x100000>")] {
+        let image = virt::load(&Request { cpus: 8, gic, ..request }).unwrap();
+        sandbox.write("tree.dtb", &image.pieces.last().unwrap().bytes);
+        let ran = Ran::of(sandbox.program("dtc").args(["-O", "dts", "tree.dtb"]));
+        ran.status(0).never_says("Warning").says("cpu@7").says(second_frame);
+    }
 }
 
 #[test]

@@ -1,4 +1,4 @@
-//! Unmodified guests: the board that they see, their images, their consoles, and Debian's Linux and U-Boot.
+//! Unmodified guests: the board that they see, their images, their consoles, and Debian's own.
 
 #[path = "../support/mod.rs"]
 mod support;
@@ -6,7 +6,10 @@ mod support;
 mod board;
 mod cost;
 mod debian;
+mod differential;
+mod disk;
 mod fixtures;
 mod input;
 mod loader;
+mod processors;
 mod screen;

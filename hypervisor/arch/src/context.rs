@@ -34,15 +34,15 @@ impl Frame {
         }
     }
 
-    /// In pairs: `memcpy` would take four times the instructions.
+    /// Eight words at a time, through `v0` to `v3`, which must hold nothing of a guest's.
     #[inline(always)]
     fn copy_from(&mut self, source: &Self) {
-        // SAFETY: both are whole frames, of 16 pairs.
+        // SAFETY: both are whole frames, of 256 bytes.
         unsafe {
             asm!(
-                ".rept 16", "ldp {a}, {b}, [{from}], #16", "stp {a}, {b}, [{to}], #16", ".endr",
-                from = inout(reg) source => _, to = inout(reg) self => _, a = out(reg) _, b = out(reg) _,
-                options(nostack, preserves_flags),
+                ".arch_extension simd", ".rept 4",
+                "ld1 {{v0.2d-v3.2d}}, [{from}], #64", "st1 {{v0.2d-v3.2d}}, [{to}], #64", ".endr",
+                from = inout(reg) source => _, to = inout(reg) self => _, options(nostack, preserves_flags),
             );
         }
     }
@@ -126,6 +126,15 @@ macro_rules! each_vector {
     };
 }
 
+/// Copies out the vector registers of the guest that has the processor.
+pub fn read_vectors(halves: &mut [[u64; 2]; 32]) {
+    each_vector!("st1", halves.as_mut_ptr());
+}
+
+pub fn write_vectors(halves: &[[u64; 2]; 32]) {
+    each_vector!("ld1", halves.as_ptr());
+}
+
 #[derive(Clone, Default)]
 pub struct Context {
     pub frame: Frame,
@@ -159,10 +168,10 @@ impl Context {
     /// Takes the guest off the processor. `frame` is what the vector saved.
     #[inline(always)]
     pub fn save(&mut self, frame: &Frame, optional: Optional) {
-        self.frame.copy_from(frame);
         self.system.save();
         (self.system.tcr_el1, self.system.sctlr_el1) = (TCR_EL1.get(), SCTLR_EL1.get());
         each_vector!("st1", self.vectors.0.as_mut_ptr());
+        self.frame.copy_from(frame);
         if optional.ras {
             self.disr = read_register!("S3_4_C12_C1_1" /* VDISR_EL2 */);
         }

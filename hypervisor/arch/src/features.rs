@@ -4,6 +4,12 @@ use core::arch::{asm, global_asm};
 
 use super::syndrome::Register;
 
+/// The `CRm` and `op2` of ID registers. Those of AArch32 come first.
+const PFR0_32: (u8, u8) = (1, 0);
+const PFR1_32: (u8, u8) = (1, 1);
+const DFR0_32: (u8, u8) = (1, 2);
+const MMFR4_32: (u8, u8) = (2, 6);
+const PFR2_32: (u8, u8) = (3, 4);
 const PFR0: (u8, u8) = (4, 0);
 const PFR1: (u8, u8) = (4, 1);
 const DFR0: (u8, u8) = (5, 0);
@@ -12,6 +18,7 @@ const ISAR1: (u8, u8) = (6, 1);
 const MMFR0: (u8, u8) = (7, 0);
 const MMFR1: (u8, u8) = (7, 1);
 const MMFR2: (u8, u8) = (7, 2);
+const MMFR4: (u8, u8) = (7, 4);
 
 // MRS names its register in the instruction, so each ID register needs a stub of its own.
 global_asm!(
@@ -41,76 +48,97 @@ fn real((crm, op2): (u8, u8)) -> u64 {
     value
 }
 
-/// A mask of the 4-bit fields that start at these bits.
-const fn fields(shifts: &[u32]) -> u64 {
-    match shifts {
-        [] => 0,
-        [first, rest @ ..] => 0xf << *first | fields(rest),
+/// The highest value that a guest is shown in each 4-bit field of an ID register, a digit for each.
+///
+/// A feature shows only if it has no state, or state that is switched. So a field or a value that
+/// is newer than Armv9.5 reads as absent. The comments name the fields from the left.
+fn highest(register: (u8, u8)) -> u64 {
+    match register {
+        // DIT; CSV2, whose 2 would promise SCXTNUM; the instruction sets. Not RAS or AMU.
+        PFR0_32 => 0x0101_1231,
+        // GIC, GenTimer, Virtualization, Security, ProgMod.
+        PFR1_32 => 0x1001_1011,
+        // CopDbg. No PMU and no trace.
+        DFR0_32 => 0x6,
+        // CCIDX, LSM, HPDS, CnP, AC2.
+        MMFR4_32 => 0x0112_1010,
+        // SSBS, CSV3.
+        PFR2_32 => 0x11,
+        // MMFR0 to MMFR3, ISAR0 to ISAR6 and MVFR0 to MVFR2 of AArch32 have no field left to add.
+        (1, 4..) | (2, _) | (3, 0..=2) => 0xffff_ffff,
+        // CSV3, CSV2, DIT, GIC, AdvSIMD, FP, EL1, EL0. In two of them, 0xf means absent.
+        PFR0 => 0x1101_0000_01ff_0022,
+        // SSBS, BT.
+        PFR1 => 0x21,
+        // The debug version that Armv8.0 requires, and no PMU.
+        DFR0 => 0x6,
+        // RNDR, TLB, TS, FHM, DP, SM4, SM3, SHA3, RDM, Atomic, CRC32, SHA2, SHA1, AES. Not TME.
+        ISAR0 => 0x1221_1111_1021_2120,
+        // I8MM, DGH, BF16, SPECRES, SB, FRINTTS, LRCPC, FCMA, JSCVT, DPB. No pointer authentication.
+        ISAR1 => 0x0011_2111_0021_1002,
+        // The three stage-1 granules, BigEndEL0, SNSMem, BigEnd, ASIDBits, PARange.
+        MMFR0 => 0xff21_1126,
+        // PAN, HPDS, HAFDBS.
+        MMFR1 => 0x0030_2002,
+        // E0PD, BBM, TTL, IDS, AT, ST, CCIDX, VARange, LSM, UAO, CnP.
+        MMFR2 => 0x1021_0011_1011_0111,
+        _ => 0,
     }
 }
 
 /// What a guest reads from `register`, if that is an ID register.
-///
-/// A field shows only if its feature has no state, or state that is switched. Features newer than
-/// this list stay hidden.
 pub fn id_register(register: Register) -> Option<u64> {
     let Register { op0: 3, op1: 0, crn: 0, crm: crm @ 1..=7, op2 } = register else { return None };
-    let value = real((crm, op2));
-    Some(match (crm, op2) {
-        // They describe AArch32, which only EL0 can use.
-        (1..=3, _) => value,
-        // EL0, EL1, FP, AdvSIMD, GIC, DIT, CSV3; and CSV2 up to 1, since 2 promises SCXTNUM.
-        PFR0 => {
-            value & const { fields(&[0, 4, 16, 20, 24, 48, 60]) } | (value >> 56 & 0xf).min(1) << 56
-        }
-        // BT, SSBS.
-        PFR1 => value & const { fields(&[0, 4]) },
-        // The debug version that ARMv8.0 requires, and no PMU.
-        DFR0 => 6,
-        // All but TME.
-        ISAR0 => value & !const { fields(&[24]) },
-        // All but APA, API, GPA, GPI, XS, LS64.
-        ISAR1 => value & !const { fields(&[4, 8, 24, 28, 56, 60]) },
-        // PARange, ASIDBits, BigEnd, SNSMem, BigEndEL0, and the three stage-1 granules.
-        MMFR0 => value & const { fields(&[0, 4, 8, 12, 16, 20, 24, 28]) },
-        // HAFDBS, HPDS, PAN.
-        MMFR1 => value & const { fields(&[0, 12, 20]) },
-        // CnP, UAO, LSM, VARange, CCIDX, ST, AT, IDS, TTL, BBM, E0PD.
-        MMFR2 => value & const { fields(&[0, 4, 8, 16, 20, 28, 32, 36, 48, 52, 60]) },
-        _ => 0,
-    })
+    let (value, highest) = (real((crm, op2)), highest((crm, op2)));
+    let masks = (0..16).map(|field| 0xf << (4 * field));
+    Some(masks.fold(0, |shown, mask| shown | (value & mask).min(highest & mask)))
 }
 
-/// The extensions that the hypervisor itself must know of.
+/// The 4-bit field of `register` at the bit `shift`.
+fn field(register: (u8, u8), shift: u32) -> u64 {
+    real(register) >> shift & 0xf
+}
+
+/// Whether `HCR_EL2.E2H` may be 0: `ID_AA64MMFR4_EL1.E2H0`.
+pub fn can_clear_e2h() -> bool {
+    field(MMFR4, 24) == 0
+}
+
+/// `FEAT_S2FWB`: stage 2 can make a guest's every access to its memory cacheable.
+pub fn forces_write_back() -> bool {
+    field(MMFR2, 40) != 0
+}
+
+/// 0, or the version of the fine-grained traps.
+pub fn fine_grained_traps() -> u64 {
+    field(MMFR0, 56)
+}
+
+pub fn has_hcrx() -> bool {
+    field(MMFR1, 40) != 0
+}
+
+/// Version 0.1 of MPAM shows only in the second field.
+pub fn has_mpam() -> bool {
+    field(PFR0, 40) | field(PFR1, 16) != 0
+}
+
+/// The extensions that a switch or an injected exception must know of.
 #[derive(Clone, Copy)]
 pub struct Optional {
     pub ras: bool,
     pub sme: bool,
     pub pan: bool,
     pub ssbs: bool,
-    pub fine_grained_traps: bool,
-    pub hcrx: bool,
 }
 
 impl Optional {
-    pub const NONE: Self = Self {
-        ras: false,
-        sme: false,
-        pan: false,
-        ssbs: false,
-        fine_grained_traps: false,
-        hcrx: false,
-    };
-
     pub fn detect() -> Self {
-        let has = |register, shift: u32| real(register) >> shift & 0xf != 0;
         Self {
-            ras: has(PFR0, 28),
-            sme: has(PFR1, 24),
-            pan: has(MMFR1, 20),
-            ssbs: has(PFR1, 4),
-            fine_grained_traps: has(MMFR0, 56),
-            hcrx: has(MMFR1, 40),
+            ras: field(PFR0, 28) != 0,
+            sme: field(PFR1, 24) != 0,
+            pan: field(MMFR1, 20) != 0,
+            ssbs: field(PFR1, 4) != 0,
         }
     }
 }

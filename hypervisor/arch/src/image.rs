@@ -41,6 +41,11 @@ pub fn stack(cpu: u8) -> Range<Ma> {
     stack_guard(cpu).end..stack_guard(cpu + 1).start
 }
 
+/// The part of the first stack that is used with the MMU off.
+pub fn boot_stack() -> Range<Ma> {
+    symbol!(__boot_stack)..stack(0).end
+}
+
 pub fn heap() -> Range<Ma> {
     symbol!(__heap_start)..symbol!(__image_end)
 }

@@ -4,9 +4,11 @@ use aarch64_cpu::registers::{
     ELR_EL1, ELR_EL2, ESR_EL1, ESR_EL2, FAR_EL1, FAR_EL2, Readable, SCTLR_EL1, SPSR_EL1, SPSR_EL2,
     VBAR_EL1, Writeable,
 };
+use tabique_abi::Va;
 
 use super::context::masked_el1h;
 use super::features::Optional;
+use super::translate::Translator;
 
 /// Bits of a saved `PSTATE`.
 mod pstate {
@@ -15,6 +17,7 @@ mod pstate {
     pub const AARCH32: u64 = 1 << 4;
     pub const BRANCH_TYPE: u64 = 0b11 << 10;
     pub const SSBS: u64 = 1 << 12;
+    pub const STEPPING: u64 = 1 << 21;
     pub const PAN: u64 = 1 << 22;
     pub const DIT: u64 = 1 << 24;
     pub const NZCV: u64 = 0xf << 28;
@@ -38,10 +41,12 @@ fn vector(state: u64) -> u64 {
 }
 
 /// Steps over the instruction that trapped, which has been emulated.
+#[inline(always)]
 pub fn skip_instruction() {
     let length = if ESR_EL2.is_set(ESR_EL2::IL) { 4 } else { 2 };
     ELR_EL2.set(ELR_EL2.get().wrapping_add(length));
-    let state = SPSR_EL2.get();
+    // A guest that is single-stepping has had its step.
+    let state = SPSR_EL2.get() & !pstate::STEPPING;
     SPSR_EL2.set(if state & pstate::AARCH32 == 0 {
         state & !pstate::BRANCH_TYPE
     } else {
@@ -50,6 +55,7 @@ pub fn skip_instruction() {
 }
 
 /// The Arm manual's `ITAdvance`: in a Thumb `IT` block, the next instruction has the next condition.
+#[cold]
 fn advance_if_then(state: u64) -> u64 {
     // `IT[7:2]` is at bit 10, and `IT[1:0]` at bit 25.
     let place = |it: u64| (it & 0xfc) << 8 | (it & 0b11) << 25;
@@ -73,11 +79,31 @@ pub fn external_abort(syndrome: u64, optional: Optional) {
     const WRITE: u64 = 1 << 6;
     const EXTERNAL: u64 = 0b01_0000;
     // Each class of abort from a lower level is followed by the one from the same level.
-    let state = SPSR_EL2.get();
-    let from_el1 = state & (pstate::AARCH32 | pstate::EL1) == pstate::EL1;
-    let class = ESR_EL1::EC.val(ESR_EL2::EC.read(syndrome) + u64::from(from_el1));
+    let class = ESR_EL1::EC.val(ESR_EL2::EC.read(syndrome) + u64::from(is_at_el1()));
     FAR_EL1.set(FAR_EL2.get());
     exception((class + ESR_EL1::IL::SET).value | syndrome & WRITE | EXTERNAL, optional);
+}
+
+/// Whether the guest's loads and stores are big-endian.
+#[inline(always)]
+pub fn is_big_endian() -> bool {
+    // `SCTLR_EL1.E0E`, which `EE` follows; and AArch32's `PSTATE.E`.
+    const EL0_ORDER: u32 = 24;
+    const AARCH32_ORDER: u64 = 1 << 9;
+    let state = SPSR_EL2.get();
+    if state & pstate::AARCH32 != 0 {
+        return state & AARCH32_ORDER != 0;
+    }
+    SCTLR_EL1.get() >> (EL0_ORDER + u32::from(state & pstate::EL1 != 0)) & 1 != 0
+}
+
+pub fn is_at_el1() -> bool {
+    SPSR_EL2.get() & (pstate::AARCH32 | pstate::EL1) == pstate::EL1
+}
+
+/// Whether the guest's `sp` is `SP_EL1`, and not `SP_EL0`.
+pub fn is_on_own_stack() -> bool {
+    is_at_el1() && SPSR_EL2.get() & pstate::OWN_STACK != 0
 }
 
 pub fn is_in_aarch32() -> bool {
@@ -100,6 +126,16 @@ pub fn exception(syndrome: u64, optional: Optional) {
     }
     SPSR_EL2.set(new);
     ELR_EL2.set(vector(old));
+}
+
+/// Whether the stage-2 abort with `syndrome` is the guest's fetch of its own vector, with every
+/// interrupt masked. Another exception would take it to the same place, for ever.
+pub fn is_fetching_vector(syndrome: u64) -> bool {
+    let state = SPSR_EL2.get();
+    ESR_EL2::EC::InstrAbortLowerEL.matches_all(syndrome)
+        && state & masked_el1h() == masked_el1h()
+        && ELR_EL2.get() & !0x7ff == VBAR_EL1.get() & !0x7ff
+        && Translator::borrow().readable(Va(vector(state))).is_none()
 }
 
 /// Whether the guest is about to fetch its own vector, because fetching that vector faulted.

@@ -6,6 +6,7 @@
 extern crate alloc;
 
 pub mod context;
+pub mod debug;
 pub mod devices;
 pub mod errors;
 pub mod features;

@@ -42,6 +42,10 @@ impl Machine for Hardware {
     fn data_cache_levels() -> impl Iterator<Item = u8> {
         data_cache_levels()
     }
+
+    fn forces_write_back() -> bool {
+        crate::features::forces_write_back()
+    }
 }
 
 #[inline(always)]
@@ -81,6 +85,40 @@ pub fn copy_from(at: Ma, bytes: &mut [u8]) {
     assert!(at.offset() + bytes.len() as u64 <= PAGE_SIZE);
     // SAFETY: as for `copy_to`. If the frame's owner runs meanwhile, it only spoils its own bytes.
     unsafe { core::ptr::copy_nonoverlapping(at.0 as *const u8, bytes.as_mut_ptr(), bytes.len()) }
+}
+
+/// Sends the lines of these bytes to memory and out of the caches. Their guest may use them with
+/// its caches off, so this comes before EL2 touches them, and after it has written them.
+pub fn share(at: Ma, length: usize) {
+    let line = data_line_bytes();
+    let mut address = at.0 & !(line - 1);
+    while address < at.0 + length as u64 {
+        // SAFETY: cleaning and invalidating loses no data.
+        unsafe { asm!("dc civac, {}", in(reg) address, options(nostack, preserves_flags)) };
+        address += line;
+    }
+    barrier::dsb(barrier::SY);
+}
+
+/// Copies `length` bytes, for a device. An aligned pair moves as one: a guest may be changing it.
+///
+/// # Safety
+/// Each side is within one of a guest's frames, or is a slice of the caller's.
+pub unsafe fn transfer(mut from: *const u8, mut to: *mut u8, mut length: usize) {
+    while length != 0 {
+        let step = if length >= 8 { 8 } else { length.min(2) };
+        // SAFETY: the caller's promise. With the MMU on, an access need not be aligned.
+        unsafe {
+            match step {
+                8 => asm!("ldr {0}, [{1}]", "str {0}, [{2}]", out(reg) _, in(reg) from, in(reg) to),
+                2 => {
+                    asm!("ldrh {0:w}, [{1}]", "strh {0:w}, [{2}]", out(reg) _, in(reg) from, in(reg) to)
+                }
+                _ => to.write_volatile(from.read_volatile()),
+            }
+            (from, to, length) = (from.add(step), to.add(step), length - step);
+        }
+    }
 }
 
 #[inline(always)]

@@ -7,6 +7,29 @@ use tock_registers::{LocalRegisterCopy, register_bitfields};
 /// The syndrome of `hvc #0` from AArch64.
 pub const HVC_0: u64 = ESR_EL2::EC::HVC64.value | ESR_EL2::IL::SET.value;
 
+/// Whether `syndrome` is of a data abort that found no stage-2 entry, outside a stage-1 walk.
+#[inline(always)]
+pub fn is_unmapped_access(syndrome: u64) -> bool {
+    use AbortIss::{STAGE1_WALK, STATUS};
+    let kind = STATUS::Translation + STAGE1_WALK::CLEAR;
+    let mask = kind.mask() | ESR_EL2::EC.mask << ESR_EL2::EC.shift;
+    syndrome & mask == kind.value | ESR_EL2::EC::DataAbortLowerEL.value
+}
+
+/// The general register that is written to `ICC_SGI1R_EL1`, if that is what `syndrome` is of.
+#[inline(always)]
+pub fn sgi_operand(syndrome: u64) -> Option<usize> {
+    use RegisterIss::{CRM, CRN, OP0, OP2, RT};
+    let access = OP0.val(3) + CRN.val(12) + CRM.val(11) + OP2.val(5);
+    let class = ESR_EL2::EC::TrappedMsrMrs + ESR_EL2::IL::SET;
+    (RT.val(0).modify(syndrome) == access.value | class.value).then(|| RT.read(syndrome) as usize)
+}
+
+/// Whether a [`Trap::Wfi`] is of `wfi` itself, and not of `wfe` or a wait with a time-out.
+pub fn is_wfi(syndrome: u64) -> bool {
+    syndrome & 0b11 == 0
+}
+
 register_bitfields![u64,
     RegisterIss [
         READ OFFSET(0) NUMBITS(1) [],

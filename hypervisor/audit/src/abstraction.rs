@@ -34,7 +34,7 @@ impl Shadow {
             self.describe_memory(system, &guest, &mut state);
 
             // With no exit under way, the guest is about to run.
-            if guest.live && self.exit.is_none() && !unmodified {
+            if guest.live && self.seats[usize::from(system.cpu)].exit.is_none() && !unmodified {
                 state
                     .edit()
                     .set_active_os(Some(id))
@@ -57,7 +57,10 @@ impl Shadow {
         });
         // Tables that lead to each other could describe more mappings than the heap holds.
         let mut room = 2 * Share::of(&self.guests[usize::from(guest.id)].image).max_mappings();
-        for tables in roots {
+        // A trusted guest that runs meanwhile may be halfway through an edit.
+        let is_still =
+            self.kind(guest.id) == Kind::Untrusted || self.elsewhere(system, guest.id).is_none();
+        for tables in roots.into_iter().filter(|_| is_still) {
             let _ = tables.each(&mut |entry| {
                 room = room.checked_sub(1).ok_or(())?;
                 if let Some(pa) = entry.translate(entry.address).map(Pa) {

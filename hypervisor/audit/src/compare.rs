@@ -1,6 +1,7 @@
 //! Whether one part of the machine is as the model says. [`full`](super::full) goes over them all.
 
 use alloc::format;
+use alloc::vec::Vec;
 
 use aarch64_cpu::registers::{HCR_EL2, Readable, SCTLR_EL1, SPSR_EL2};
 use tabique_abi::call::Call;
@@ -18,6 +19,7 @@ use super::walker::{Entry, Walker};
 use crate::view::System;
 use tabique_arch::primitives::load;
 use tabique_arch::translate::Translator;
+use tabique_memory::frames::{Record, Role};
 
 pub fn differs(guest: &Observed, detail: &str) -> Finding {
     Finding::new(rule::SAME_STATE, detail).guest(guest.id)
@@ -65,13 +67,7 @@ impl Shadow {
                 Ok(())
             }
             (Call::PagePin { pa, .. } | Call::PageUnpin { pa }, _) => {
-                self.pa_agrees(
-                    system,
-                    guest,
-                    pa,
-                    guest.p2m.leaf(pa.0),
-                    Some(&Stage2Witness::new()),
-                )?;
+                self.pa_agrees(system, guest, pa, guest.p2m.leaf(pa.0))?;
                 let fresh = self.model.ma_of(guest.id, pa).filter(|_| result.is_ok());
                 fresh.map_or(Ok(()), |ma| {
                     demand(
@@ -99,7 +95,7 @@ impl Shadow {
             let (pa, va) = (Pa(new.address), Va(new.address));
             match translation.regime {
                 Regime::Stage2 if pa < p2m_end(self.kind(guest.id)) => {
-                    self.pa_agrees(system, &guest, pa, guest.p2m.leaf(pa.0), None)?;
+                    self.pa_agrees(system, &guest, pa, guest.p2m.leaf(pa.0))?;
                     if old.is_leaf() {
                         self.frame_agrees(system, Ma(old.output()))?;
                     }
@@ -133,31 +129,24 @@ impl Shadow {
         Ok(())
     }
 
-    /// The stage-2 `leaf` of `pa`, its frame's record, and the MMU's word if there is a `witness`.
+    /// The stage-2 `leaf` of `pa`, and its frame's record. To the model, a block is its first page.
     pub fn pa_agrees(
         &self,
         system: &System,
         guest: &Observed,
         pa: Pa,
         leaf: Option<Entry>,
-        witness: Option<&Stage2Witness>,
     ) -> Check {
         let (real, expected) =
             (leaf.and_then(|leaf| leaf.translate(pa.0)).map(Ma), self.model.ma_of(guest.id, pa));
         let at = |finding: Finding| finding.pa(pa).ma(real.or(expected));
         demand(real == expected, || at(differs(guest, &mismatch("stage 2", real, expected))))?;
-        demand(witness.is_none_or(|mmu| mmu.readable(pa) == real), || {
-            at(differs(guest, "AT contradicts the stage-2 table"))
-        })?;
         let (Some(leaf), Some(ma)) = (leaf, real) else { return Ok(()) };
 
         let kind = self.kind(guest.id);
         let is_table = self.frame_agrees(system, ma)? == Content::Pt;
         let writable = leaf.is_stage2_writable();
-        // QEMU 10 aborts when an `AT` fails at stage 2 on a permission, so none that should is asked.
-        demand(!writable || witness.is_none_or(|mmu| mmu.is_writable(pa)), || {
-            at(differs(guest, "AT contradicts the stage-2 table"))
-        })?;
+        self.palette.allows(guest.id, ma).map_err(at)?;
         if is_table && kind == Kind::Untrusted {
             demand(!writable, || {
                 at(unprotected(guest, "stage 2 lets an untrusted guest write its page table"))
@@ -168,9 +157,40 @@ impl Shadow {
                 at(differs(guest, "stage 2 has the wrong permissions"))
             })?;
         }
-        demand(leaf.level == 3 && leaf.is_stage2_memory(), || {
+        demand(leaf.is_stage2_memory(), || {
             at(differs(guest, "stage 2 has the wrong memory type"))
+        })?;
+        if leaf.level == 3 {
+            return Ok(());
+        }
+        let is_own = |record: &Record| (record.owner(), record.role()) == (guest.id, Role::RW);
+        let is_ram = kind == Kind::Unmodified && leaf.level == 2 && pa >= virt::RAM;
+        let records = system.frames.records.from(ma).get(..512);
+        demand(is_ram && records.is_some_and(|all| all.iter().all(is_own)), || {
+            at(differs(guest, "stage 2 has a block that is not all the guest's RAM"))
         })
+    }
+
+    /// The MMU's own word on each `pa` that it has not been asked about since that changed.
+    pub fn mmu_agrees(&mut self, guest: &Observed) -> Check {
+        let listed = self.watched(guest.id).unconfirmed.replace(Vec::new());
+        if listed.as_ref().is_some_and(Vec::is_empty) {
+            return Ok(());
+        }
+        let mmu = Stage2Witness::new();
+        let agrees = |pa: Pa| {
+            let leaf = guest.p2m.leaf(pa.0);
+            let real = leaf.and_then(|leaf| leaf.translate(pa.0)).map(Ma);
+            // QEMU 10 aborts when an `AT` fails at stage 2 on a permission, so none that should is asked.
+            let may_write = !leaf.is_some_and(Entry::is_stage2_writable) || mmu.is_writable(pa);
+            demand(mmu.readable(pa) == real && may_write, || {
+                differs(guest, "AT contradicts the stage-2 table").pa(pa).ma(real)
+            })
+        };
+        match listed {
+            Some(listed) => listed.into_iter().try_for_each(agrees),
+            None => guest.p2m.each(&mut |entry| agrees(Pa(entry.address))),
+        }
     }
 
     /// A frame's owner and type. Gives the model's content.
@@ -308,7 +328,8 @@ impl Shadow {
 
     /// What must hold when the active guest gets the processor.
     pub fn may_run(&self, system: &System, guest: &Observed) -> Check {
-        demand(self.model.active_os() == Some(guest.id), || {
+        let active = Some(guest.id).filter(|id| !self.has_several_processors(system, *id));
+        demand(self.model.active_os() == active, || {
             differs(guest, "another guest is active in the model")
         })?;
         self.registers_agree(guest)?;

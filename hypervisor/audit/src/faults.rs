@@ -5,11 +5,13 @@
 
 use alloc::vec::Vec;
 use core::ops::Range;
+use core::sync::atomic::AtomicBool;
+use core::sync::atomic::Ordering::Relaxed;
 
-use aarch64_cpu::registers::HCR_EL2;
+use aarch64_cpu::registers::{HCR_EL2, MDCR_EL2, ReadWriteable};
 use spin::Mutex;
 use tabique_abi::call::Call;
-use tabique_abi::fault::Fault;
+use tabique_abi::fault::Bug as Fault;
 use tabique_abi::{Error, GuestId, Ma, PageType};
 
 use super::walker::Walker;
@@ -29,12 +31,22 @@ struct Injection {
     serving: Option<(Call, Option<Ma>, Range<Ma>)>,
     /// The data pages that guests have pinned, the latest at the end.
     pinned: Vec<(GuestId, Ma)>,
+    has_booted: bool,
 }
 
 static INJECTION: Mutex<Option<Injection>> = Mutex::new(None);
 
+/// Spares a run with no fault the lock.
+static IS_ARMED: AtomicBool = AtomicBool::new(false);
+
 pub fn arm(fault: Option<Fault>) {
-    *INJECTION.lock() = fault.map(|fault| Injection { fault, serving: None, pinned: Vec::new() });
+    *INJECTION.lock() = fault.map(|fault| Injection {
+        fault,
+        serving: None,
+        pinned: Vec::new(),
+        has_booted: false,
+    });
+    IS_ARMED.store(fault.is_some(), Relaxed);
 }
 
 /// Leaves the state as a faulty boot would have.
@@ -60,11 +72,31 @@ pub fn booted(system: &tabique_core::System, fault: Option<Fault>) {
     }
 }
 
+/// The same for what goes wrong after the audit has read the first state.
+pub fn starting(system: &tabique_core::System, fault: Option<Fault>) {
+    INJECTION.lock().iter_mut().for_each(|injection| injection.has_booted = true);
+    match (fault, &system.tasks[..]) {
+        (Some(Fault::CountersUntrapped), _) => MDCR_EL2.modify(MDCR_EL2::TPM::CLEAR),
+        (Some(Fault::ActiveTwice), [first, second, ..]) => {
+            let (first, second) = (first.lock(), &mut *second.lock());
+            (second.guest, second.memory) = (first.guest, first.memory.clone());
+            second.context = first.context.clone();
+        }
+        _ => {}
+    }
+}
+
 /// What becomes of `op`.
+#[inline]
 pub fn distort(op: Op) -> Option<Op> {
+    if IS_ARMED.load(Relaxed) { distort_armed(op) } else { Some(op) }
+}
+
+#[cold]
+fn distort_armed(op: Op) -> Option<Op> {
     use Call::{Del, Lswitch, New, PagePin, PageUnpin};
     let injection = INJECTION.lock();
-    let Some(Injection { fault, serving, .. }) = &*injection else { return Some(op) };
+    let Some(Injection { fault, serving, has_booted, .. }) = &*injection else { return Some(op) };
     let is_table = |frame| serving.as_ref().is_some_and(|(.., tables)| tables.contains(&frame));
     match (fault, serving.as_ref().map(|(call, ..)| *call), op) {
         (Fault::NoTlbiOnDel, Some(Del { .. }), Op::Invalidate(_))
@@ -73,6 +105,16 @@ pub fn distort(op: Op) -> Option<Op> {
         | (Fault::NoFlushOnSwitch, None, Op::Invalidate(Tlb::Everything))
         | (Fault::NoBarrier, Some(Del { .. }), Op::StoresVisible)
         | (Fault::NoCleanAfterScrub, Some(PagePin { .. }), Op::Clean(_)) => None,
+        (Fault::LocalTlbi, Some(_), Op::Broadcast)
+        | (Fault::NoTlbiOnMove | Fault::NoTlbiOnReset, None, Op::Broadcast) => {
+            (*fault != Fault::NoTlbiOnReset).then_some(Op::Invalidate(Tlb::Guest))
+        }
+        (Fault::NoScrubOnReset, None, Op::Zero(_))
+        | (Fault::NoCleanOnSetWay, None, Op::Clean(_))
+            if *has_booted =>
+        {
+            None
+        }
         (Fault::NoScrub, Some(PagePin { page_type: PageType::Rw, .. }), Op::Zero(frame))
             if !is_table(frame) =>
         {
@@ -151,6 +193,10 @@ pub fn served(
         }
         (Fault::NoUnmapOnUnpin, Call::PageUnpin { pa }, Ok(())) => {
             unpinned.into_iter().for_each(|frame| misdirect(&mut guest.memory, frames, pa, frame))
+        }
+        (Fault::WrongColour, Call::PagePin { pa, page_type: PageType::Rw }, Ok(())) => {
+            let frame = frames.take(frames.supply(0, 0), id, Role::RW).scrub::<Audit>();
+            misdirect(&mut guest.memory, frames, pa, frame.frame());
         }
         (
             Fault::SharedFrame | Fault::AliasedFrame,

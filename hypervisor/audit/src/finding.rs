@@ -22,6 +22,10 @@ pub mod rule {
     pub const BREAK_BEFORE_MAKE: &str = "break_before_make";
     /// EL2's own map is on, has no writable code, and guards its stack.
     pub const HYPERVISOR_MAP: &str = "hypervisor_map";
+    /// Every control of EL2's has the value that confines the guest.
+    pub const EL2_CONTROLS: &str = "el2_controls";
+    /// Every frame of a guest's has one of its colours.
+    pub const OWN_COLOURS: &str = "own_colours";
 }
 
 #[derive(Clone)]
@@ -60,11 +64,12 @@ impl Finding {
     }
 }
 
-impl From<tabique_model::Violation> for Finding {
-    fn from(broken: tabique_model::Violation) -> Self {
-        let detail = alloc::format!("it no longer holds that {}", broken.invariant.statement());
-        let mut finding =
-            Self::new(broken.invariant.name(), detail).va(broken.va).pa(broken.pa).ma(broken.ma);
+impl From<tabique_model::Breach> for Finding {
+    fn from(broken: tabique_model::Breach) -> Self {
+        let place = broken.processor.map(|it| alloc::format!(", on processor {it}"));
+        let (statement, place) = (broken.statement, place.unwrap_or_default());
+        let detail = alloc::format!("it no longer holds that {statement}{place}");
+        let mut finding = Self::new(broken.name, detail).va(broken.va).pa(broken.pa).ma(broken.ma);
         finding.0.guest = broken.guest;
         finding
     }

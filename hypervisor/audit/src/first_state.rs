@@ -4,13 +4,15 @@ use alloc::collections::VecDeque;
 use alloc::vec::Vec;
 
 use aarch64_cpu::registers::{Readable, SCTLR_EL2, TTBR0_EL2};
-use tabique_abi::bundle::{self, Bundle};
+use tabique_abi::bundle;
 use tabique_abi::layout::{BOOT_INFO, FIRST_TABLE, TABLE_WINDOW, virt};
-use tabique_abi::plan::Share;
+use tabique_abi::manifest::Manifest;
+use tabique_abi::plan::{self, Share};
 use tabique_abi::trace::{Event, Regime};
 use tabique_abi::{GuestId, Kind, Ma, PAGE_SIZE, Pa, Switch, Va};
-use tabique_model::{Boot, Content, Context, Guest, Indexing, State};
+use tabique_model::{Boot, Content, Context, Guest, Indexing, Multiprocessor, Topology};
 
+use super::colours::Palette;
 use super::finding::{Check, Finding, demand, rule};
 use super::maintenance::{self, Translation};
 use super::mirror::Mirror;
@@ -38,7 +40,18 @@ pub fn p2m_end(kind: Kind) -> Pa {
     if kind == Kind::Unmodified { IMAGINARY_TABLE } else { TABLE_WINDOW }
 }
 
-fn context(bundle: &Bundle) -> Context {
+/// The guests whose policy is `flush`.
+fn flushed(manifest: &Manifest) -> impl Iterator<Item = GuestId> {
+    let ids = (0..=GuestId::MAX).take(manifest.guests.len());
+    ids.filter(|id| manifest.switch_of(*id) == Switch::Flush)
+}
+
+fn topology(manifest: &Manifest) -> Topology {
+    let is_mixed = flushed(manifest).count() != manifest.guests.len();
+    Topology::new(manifest.extras.cpus).flushing(flushed(manifest).filter(|_| is_mixed))
+}
+
+fn context(bundle: &Manifest) -> Context {
     let guest = |guest: &bundle::Guest| match guest.kind {
         Kind::Unmodified => Guest {
             trusted: true,
@@ -48,7 +61,7 @@ fn context(bundle: &Bundle) -> Context {
         },
         kind => Guest::new(kind == Kind::Trusted, guest.quota),
     };
-    let indexing = if bundle.options.switch == Switch::Flush {
+    let indexing = if flushed(bundle).count() == bundle.guests.len() {
         Indexing::Vivt
     } else {
         Indexing::Vipt { ways: 8 }
@@ -56,14 +69,19 @@ fn context(bundle: &Bundle) -> Context {
     Context { guests: bundle.guests.iter().map(guest).collect(), indexing, ..Context::default() }
 }
 
-/// The `pa` that the bundle gives a guest, in order.
-fn boot_pages(guest: &bundle::Guest) -> Vec<Pa> {
+/// The `pa` that the bundle gives a guest, in order. Of a block in `p2m`, only the first.
+fn boot_pages(guest: &bundle::Guest, p2m: Walker) -> Vec<Pa> {
+    let end = virt::RAM.plus_pages(guest.quota);
+    let next = |pa: &Pa| {
+        let size = p2m.leaf(pa.0).map(|leaf| walker::reach(leaf.level));
+        Some(*pa + size.filter(|size| *pa + *size <= end).unwrap_or(PAGE_SIZE))
+    };
     let image =
         guest.segments.iter().flat_map(bundle::Segment::pages).map(|page| Pa(page * PAGE_SIZE));
     let mut pages: Vec<Pa> = match guest.kind {
         Kind::Unmodified => image
             .filter(|pa| *pa < virt::RAM)
-            .chain((0..guest.quota).map(|page| virt::RAM.plus_pages(page)))
+            .chain(core::iter::successors(Some(virt::RAM), next).take_while(|pa| *pa < end))
             .collect(),
         _ => [FIRST_TABLE, BOOT_INFO].into_iter().chain(image).collect(),
     };
@@ -72,11 +90,11 @@ fn boot_pages(guest: &bundle::Guest) -> Vec<Pa> {
 }
 
 /// The bundle says which pages there are. The machine says only which frames hold them.
-fn first_state(system: &System, bundle: &Bundle) -> Result<State, Finding> {
-    let mut boot = Boot::new(context(bundle));
+fn first_state(system: &System, bundle: &Manifest) -> Result<Multiprocessor, Finding> {
+    let mut boot = Boot::on(context(bundle), topology(bundle));
     for (guest, id) in bundle.guests.iter().zip(0..=GuestId::MAX) {
-        let p2m = Observed::of(system, id, false).p2m;
-        for pa in boot_pages(guest) {
+        let p2m = Observed::of(system, id).p2m;
+        for pa in boot_pages(guest, p2m) {
             let ma = p2m.frame(pa.0).ok_or_else(|| {
                 Finding::new(rule::SAME_STATE, "a boot page is missing").guest(id).pa(pa)
             })?;
@@ -93,14 +111,17 @@ fn first_state(system: &System, bundle: &Bundle) -> Result<State, Finding> {
         }
     }
     reserved::scratch_pages().for_each(|ma| boot.hyp_page(ma, None));
-    boot.finish().map_err(|error| Finding::new(rule::SAME_STATE, alloc::format!("{error}")))
+    boot.finish_multiprocessor()
+        .map_err(|error| Finding::new(rule::SAME_STATE, alloc::format!("{error}")))
 }
 
 impl Shadow {
-    pub fn new(system: &System, bundle: Bundle<'static>) -> Self {
+    pub fn new(system: &System, bundle: Manifest<'static>) -> Self {
         let (model, mut found) = match first_state(system, &bundle) {
             Ok(model) => (model, Ok(())),
-            Err(finding) => (State::blank(context(&bundle)), Err(finding)),
+            Err(finding) => {
+                (Multiprocessor::blank(context(&bundle), topology(&bundle)), Err(finding))
+            }
         };
         tracing::set(bundle.options.trace);
         if tracing::is_on() {
@@ -110,8 +131,8 @@ impl Shadow {
         }
 
         let mut guests = Vec::new();
-        for (image, id) in bundle.guests.into_iter().zip(0..=GuestId::MAX) {
-            let observed = Observed::of(system, id, false);
+        for (image, id) in bundle.guests.iter().cloned().zip(0..=GuestId::MAX) {
+            let observed = Observed::of(system, id);
             found = found.and(watch_tables(&observed, image.kind));
             let mut mirror = Mirror::new(observed.p2m);
             if let (Kind::Trusted, Some(first)) = (image.kind, model.ma_of(id, FIRST_TABLE)) {
@@ -126,6 +147,9 @@ impl Shadow {
                 has_run: false,
                 mirror,
                 broke: None,
+                duties: Default::default(),
+                mappings: 0,
+                unconfirmed: None,
             });
         }
 
@@ -133,8 +157,9 @@ impl Shadow {
             model,
             mode: bundle.options.audit,
             guests,
-            started: false,
-            exit: None,
+            seats: (0..bundle.extras.cpus).map(|_| Default::default()).collect(),
+            palette: Palette::new(&bundle),
+            spare_mappings: plan::pooled_mappings(&bundle),
             saw_operation: false,
             recent: VecDeque::new(),
             actions: 0,
@@ -155,7 +180,7 @@ fn watch_tables(guest: &Observed, kind: Kind) -> Check {
     let lower = guest.p2m.stage1(FIRST_TABLE).filter(|_| kind == Kind::Untrusted);
     let mut runs = Runs::new(tracing::send);
     maintenance::with(|maintenance| {
-        let mut scrubbed = maintenance.caches.handed_over(guest.p2m.root);
+        let mut scrubbed = maintenance.frames.handed_over(guest.p2m.root);
         for (regime, tables) in
             [(Regime::Stage2, Some(guest.p2m)), (Regime::Kernel, kernel), (Regime::Lower, lower)]
         {
@@ -167,7 +192,10 @@ fn watch_tables(guest: &Observed, kind: Kind) -> Check {
                     maintenance.watch(table, translation, entry.level + 1, entry.address);
                 }
                 if regime == Regime::Stage2 && scrubbed.is_ok() {
-                    scrubbed = maintenance.caches.handed_over(Ma(entry.output()));
+                    let table = entry.is_table().then(|| entry.output());
+                    let mut frames = entry.pages().map(|(_, frame)| frame).chain(table);
+                    scrubbed =
+                        frames.try_for_each(|frame| maintenance.frames.handed_over(Ma(frame)));
                 }
                 if tracing::is_on() {
                     runs.push(Event::Descriptor(tracing::describe(translation, entry)));
@@ -187,10 +215,11 @@ fn own_map_is_sound(system: &System) -> Check {
             + SCTLR_EL2::WXN::Enable,
     );
     demand(on, || wrong("EL2's MMU, caches or WXN are off"))?;
-    let guard = Va(image::stack_guard(0).start.0);
-    demand(Translator::borrow().el2_readable(guard).is_none(), || {
-        wrong("the stack's guard page is mapped").va(guard)
-    })?;
+    for guard in (0..8).map(|cpu| Va(image::stack_guard(cpu).start.0)) {
+        demand(Translator::borrow().el2_readable(guard).is_none(), || {
+            wrong("the stack's guard page is mapped").va(guard)
+        })?;
+    }
     Walker::new(Ma(walker::base(TTBR0_EL2.get())), &system.frames.ram()).each(&mut |entry| {
         let (writable, executable) = (entry.value >> 7 & 1 == 0, entry.value >> 54 & 1 == 0);
         let is_code = image::code().contains(&Ma(entry.output()));

@@ -4,14 +4,14 @@ use alloc::vec::Vec;
 
 use tabique_abi::layout::{BOOT_INFO, KERNEL_HALF, RESERVED, TABLE_WINDOW};
 use tabique_abi::plan::Share;
-use tabique_abi::{Flags, Kind, Ma, PAGE_SIZE, Pa, Va};
+use tabique_abi::{Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, Va};
 use tabique_model::{Content, Owner};
 
 use super::compare::{differs, unprotected};
 use super::finding::{Check, Finding, demand, rule};
 use super::first_state::p2m_end;
 use super::hyper::reserved_tables;
-use super::observed::{Observed, Stage2Witness};
+use super::observed::{self, Observed};
 use super::shadow::Shadow;
 use super::walker::{Walker, reach};
 use crate::reserved;
@@ -42,27 +42,30 @@ impl Shadow {
             self.p2m_agrees(system, &guest, &mut counts)?;
             if self.kind(id) != Kind::Unmodified {
                 self.kernel_half_agrees(&guest, &mut counts)?;
-                for (pa, _) in
-                    self.model.p2m(id).filter(|(_, ma)| self.model.page(*ma).content == Content::Pt)
-                {
+                // A guest that runs meanwhile changes its pages, and a trusted one its tables too.
+                let is_running = self.elsewhere(system, id).is_some();
+                let is_still = !is_running || self.kind(id) == Kind::Untrusted;
+                let is_table = |(_, ma): &(Pa, Ma)| self.model.page(*ma).content == Content::Pt;
+                for (pa, _) in self.model.p2m(id).filter(|page| is_still && is_table(page)) {
                     self.table_agrees(system, &guest, pa, &mut counts)?;
                 }
                 let own = Share::of(&self.watched(id).image).own_tables;
                 demand(counts.window == counts.tables + own, || {
                     unprotected(&guest, "the window shows a frame that is no table")
                 })?;
-                self.values_agree(&guest)?;
+                if !is_running {
+                    self.values_agree(&guest)?;
+                }
             }
             size += counts.pages + counts.mappings;
         }
         reserved::scratch_pages().try_for_each(|ma| self.value_agrees(ma))?;
         self.records_agree(system)?;
-        self.model.valid_state()?;
+        self.model.valid_all()?;
         Ok(size)
     }
 
     fn p2m_agrees(&self, system: &System, guest: &Observed, counts: &mut Counts) -> Check {
-        let witness = guest.live.then(Stage2Witness::new);
         let end = p2m_end(self.kind(guest.id));
         let mut expected = self.model.p2m(guest.id).map(|(pa, _)| pa).filter(|pa| *pa < end);
         guest.p2m.each(&mut |entry| {
@@ -78,11 +81,11 @@ impl Shadow {
             }
             counts.pages += 1;
             match expected.next().filter(|missing| *missing < pa) {
-                Some(missing) => self.pa_agrees(system, guest, missing, None, None),
-                None => self.pa_agrees(system, guest, pa, Some(entry), witness.as_ref()),
+                Some(missing) => self.pa_agrees(system, guest, missing, None),
+                None => self.pa_agrees(system, guest, pa, Some(entry)),
             }
         })?;
-        expected.next().map_or(Ok(()), |missing| self.pa_agrees(system, guest, missing, None, None))
+        expected.next().map_or(Ok(()), |missing| self.pa_agrees(system, guest, missing, None))
     }
 
     /// The `PT` page at `root`, with its reserved entries.
@@ -187,6 +190,9 @@ impl Shadow {
     /// Write isolation: only the pages of a guest that has run may have changed.
     fn values_agree(&mut self, guest: &Observed) -> Check {
         let (id, mmu_writes) = (guest.id, guest.mmu_writes());
+        if self.kind(id) == Kind::Trusted && self.guests[usize::from(id)].has_run {
+            self.model.p2m(id).for_each(|(_, ma)| observed::settle(ma, 8));
+        }
         let mut changed = self.model.p2m(id).map(|(_, ma)| ma).filter(|ma| {
             matches!(self.model.page(*ma).content, Content::Rw(value) if value.unwrap_or(0) != load(*ma))
         });
@@ -201,10 +207,20 @@ impl Shadow {
         Ok(())
     }
 
+    /// Whether a block of the guest `id` has `frame`. `last` is the last such block, or is made so.
+    fn is_in_block(&self, system: &System, id: GuestId, frame: Ma, last: &mut Ma) -> bool {
+        let first = Ma(frame.0 & !(reach(2) - 1));
+        let leaf = || self.observe(system, id).p2m.leaf(self.model.pa_of(id, first)?.0);
+        let is_within = first == *last || leaf().is_some_and(|leaf| leaf.level == 2);
+        *last = if is_within { first } else { *last };
+        is_within
+    }
+
     /// The frame records say of no frame more than the p2ms do, and none is lost.
     fn records_agree(&self, system: &System) -> Check {
         let wrong = |detail, frame: Option<Ma>| Finding::new(rule::SAME_STATE, detail).ma(frame);
-        let mut free = 0;
+        // The first frame of the last block that was met, which the model has for all of it.
+        let (mut free, mut block) = (0, Ma(0));
         for (recorded, untouched) in system.frames.regions() {
             free += pages_in(&untouched);
             for (frame, record) in
@@ -219,6 +235,11 @@ impl Shadow {
                         _ if record.role == Role::TABLES => {
                             system.task(owner.id).memory.table_frames().contains(&frame)
                         }
+                        _ if self.kind(owner.id) == Kind::Unmodified
+                            && self.is_in_block(system, owner.id, frame, &mut block) =>
+                        {
+                            true
+                        }
                         _ => {
                             self.model.page(frame).owner == Owner::Os(record.owner)
                                 || self.guests[usize::from(record.owner)].broke.is_some()
@@ -228,6 +249,7 @@ impl Shadow {
                         wrong("a frame is recorded as a guest's that does not have it", Some(frame))
                             .guest(record.owner)
                     })?;
+                    self.palette.allows(record.owner, frame)?;
                 } else {
                     demand(record.owner == reserved::OWNER, || {
                         wrong("a frame's owner does not exist", Some(frame))

@@ -9,7 +9,10 @@
 extern crate alloc;
 
 mod abstraction;
+mod colours;
 mod compare;
+mod controls;
+mod duties;
 mod faults;
 mod finding;
 mod first_state;
@@ -19,6 +22,7 @@ mod maintenance;
 mod mirror;
 mod misdirect;
 mod observed;
+mod processors;
 mod queries;
 mod replay;
 mod reserved;
@@ -26,6 +30,7 @@ mod seals;
 mod shadow;
 mod tracing;
 mod trusted;
+mod turnstile;
 mod view;
 mod walker;
 
@@ -41,7 +46,7 @@ use self::shadow::Shadow;
 use crate::view::System;
 use tabique_abi::manifest::Manifest;
 use tabique_arch::primitives::Hardware;
-use tabique_core::{Observer, Processor};
+use tabique_core::{Guest, Observer, Processor};
 use tabique_memory::frames::Frames;
 use tabique_memory::{Machine, Op};
 
@@ -49,7 +54,10 @@ use tabique_memory::{Machine, Op};
 static SHADOW: Mutex<Option<Shadow>> = Mutex::new(None);
 
 fn with_shadow<T>(work: impl FnOnce(&mut Shadow) -> T) -> Option<T> {
-    SHADOW.lock().as_mut().map(work)
+    SHADOW.lock().as_mut().map(|shadow| {
+        shadow.model.on(turnstile::inside() as u8);
+        work(shadow)
+    })
 }
 
 fn is_wanted(bundle: &Bundle) -> bool {
@@ -77,6 +85,7 @@ impl Machine for Audit {
     }
 
     fn copy_to(at: Ma, bytes: &[u8]) {
+        maintenance::observe_copy(at);
         Hardware::copy_to(at, bytes);
     }
 
@@ -86,6 +95,10 @@ impl Machine for Audit {
 
     fn data_cache_levels() -> impl Iterator<Item = u8> {
         Hardware::data_cache_levels()
+    }
+
+    fn forces_write_back() -> bool {
+        Hardware::forces_write_back()
     }
 
     #[inline]
@@ -98,9 +111,9 @@ impl Observer for Audit {
     const SEES_EVERY_EXIT: bool = true;
 
     fn start(frames: &Frames, bundle: &Manifest) {
-        faults::arm(bundle.options.fault);
+        faults::arm(bundle.bug());
         if is_wanted(bundle) {
-            maintenance::start(frames.ram(), bundle.options.switch);
+            maintenance::start(frames.ram(), bundle);
         }
     }
 
@@ -109,18 +122,26 @@ impl Observer for Audit {
     }
 
     fn booted(system: &'static tabique_core::System, manifest: Manifest<'static>) {
-        let bundle = manifest.bundle;
-        faults::booted(system, bundle.options.fault);
-        if is_wanted(&bundle) {
-            *SHADOW.lock() = Some(Shadow::new(&System::at_boot(system), bundle));
+        let bug = manifest.bug();
+        faults::booted(system, bug);
+        if is_wanted(&manifest) {
+            *SHADOW.lock() = Some(Shadow::new(&System::at_boot(system), manifest));
         }
+        faults::starting(system, bug);
     }
 
-    fn absorbs_trap(_: &Processor<Self>) -> bool {
-        with_shadow(Shadow::absorb_trap).unwrap_or(false)
+    fn absorbs_trap(cpu: &Processor<Self>) -> bool {
+        turnstile::enter(cpu.id);
+        let system = &System::of(cpu);
+        let is_absorbed = with_shadow(|shadow| shadow.trapped(system)).unwrap_or(false);
+        if is_absorbed {
+            turnstile::leave(cpu.id);
+        }
+        is_absorbed
     }
 
     fn entered(cpu: &Processor<Self>) {
+        turnstile::enter(cpu.id);
         let system = &System::of(cpu);
         with_shadow(|shadow| shadow.entered(system));
     }
@@ -161,6 +182,22 @@ impl Observer for Audit {
         with_shadow(|shadow| shadow.handled(system, &cpu.frame)).flatten()
     }
 
+    fn vacated(cpu: &Processor<Self>) {
+        let system = &System::of(cpu);
+        with_shadow(|shadow| shadow.vacated(system));
+    }
+
+    fn loading(cpu: &Processor<Self>, guest: &Guest) {
+        let system = &System::of(cpu);
+        with_shadow(|shadow| shadow.loading(system, guest.id));
+    }
+
+    fn pausing(cpu: &Processor<Self>, wait: impl FnOnce()) {
+        turnstile::leave(cpu.id);
+        wait();
+        turnstile::enter(cpu.id);
+    }
+
     fn switched(cpu: &Processor<Self>) {
         let system = &System::of(cpu);
         with_shadow(|shadow| shadow.switched(system));
@@ -169,6 +206,7 @@ impl Observer for Audit {
     fn resuming(cpu: &Processor<Self>) {
         let system = &System::of(cpu);
         with_shadow(|shadow| shadow.resuming(system));
+        turnstile::leave(cpu.id);
     }
 
     fn halted(cpu: &Processor<Self>) {
@@ -178,7 +216,7 @@ impl Observer for Audit {
 
     fn released(cpu: &Processor<Self>) {
         let system = &System::of(cpu);
-        with_shadow(|shadow| shadow.audit_everything(system));
+        with_shadow(|shadow| shadow.released(system));
     }
 
     fn answer(cpu: &Processor<Self>, query: Query) {

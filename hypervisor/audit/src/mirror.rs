@@ -10,7 +10,7 @@ use tabique_abi::trace::Regime;
 use tabique_abi::{Error, Ma, PAGE_SIZE, Pa, Va};
 
 use super::maintenance::{self, Translation};
-use super::observed::Observed;
+use super::observed::{self, Observed};
 use super::seals::Seals;
 use super::tracing;
 use super::walker::{Entry, Walker, reach, words};
@@ -38,7 +38,7 @@ pub struct Mirror {
     tables: BTreeMap<Pa, Table>,
     /// How many of them have entries.
     copies: u64,
-    mappings: u64,
+    pub mappings: u64,
     pub seals: Seals,
     /// Its last `TTBR0_EL1`.
     pub ttbr0: u64,
@@ -75,6 +75,7 @@ impl Edits {
 struct Scan<'a> {
     guest: &'a Observed,
     share: Share,
+    most_mappings: u64,
     mirror: &'a mut Mirror,
     edits: Edits,
 }
@@ -190,7 +191,7 @@ impl Scan<'_> {
         }
         for (va, pa) in entry.pages() {
             self.mirror.mappings += 1;
-            if self.mirror.mappings > self.share.max_mappings() {
+            if self.mirror.mappings > self.most_mappings {
                 return Err((Error::OutOfMemory, entry));
             }
             self.edits.push(Edit { root: place.root.0, va: Va(va), pa: Some(Pa(pa)) });
@@ -208,6 +209,7 @@ impl Scan<'_> {
             return Err((Error::PageInUse, entry));
         }
         let below = Place { frame, level: entry.level + 1, first_address: entry.address, ..place };
+        observed::settle(frame, PAGE_SIZE as usize);
         self.mirror.tables.insert(pa, Table { place: below, entries: None });
         self.add(pa)
     }
@@ -254,10 +256,19 @@ impl Mirror {
     }
 
     /// Brings the copies up to date, and gives the edits.
-    pub fn update(&mut self, guest: &Observed, share: Share) -> Result<Edits, Unsound> {
-        let mut scan = Scan { guest, share, mirror: self, edits: Edits::default() };
+    pub fn update(
+        &mut self,
+        guest: &Observed,
+        share: Share,
+        most_mappings: u64,
+    ) -> Result<Edits, Unsound> {
+        let mut scan = Scan { guest, share, most_mappings, mirror: self, edits: Edits::default() };
         let (mut last, mut changed) = (None, BTreeSet::new());
         while let Some(pa) = scan.mirror.seals.next_open(last) {
+            scan.mirror
+                .tables
+                .get(&pa)
+                .inspect(|it| observed::settle(it.place.frame, PAGE_SIZE as usize));
             changed.extend(scan.remove(pa, words).then_some(pa));
             last = Some(pa);
         }

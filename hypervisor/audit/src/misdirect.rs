@@ -1,7 +1,7 @@
 //! The one injectable fault that needs a hand inside the p2m.
 
 use tabique_abi::{Ma, Pa};
-use tabique_memory::descriptor::{self, Stage2};
+use tabique_memory::descriptor::Stage2;
 use tabique_memory::frames::{Frames, Unreachable};
 use tabique_memory::{Machine, Memory, tree};
 
@@ -16,5 +16,5 @@ pub fn misdirect(memory: &mut Memory, frames: &Frames, pa: Pa, frame: Ma) {
         frames.give_back(memory.supply(), Unreachable::vouch(Ma(own)));
     }
     let slot = memory.grow_p2m::<Audit>(&frames.records, pa);
-    tree::fill::<Audit>(&frames.records, slot, descriptor::stage2_page(frame, Stage2::Memory));
+    tree::fill::<Audit>(&frames.records, slot, memory.stage2.page(frame, Stage2::Memory));
 }

@@ -30,6 +30,8 @@ pub struct Observed {
     pub id: GuestId,
     /// Whether it is on the processor, so that `AT` speaks of it.
     pub live: bool,
+    /// Which of its virtual processors has these `registers`.
+    pub index: u8,
     pub registers: Registers,
     pub p2m: Walker,
     /// The frames set aside for its tables.
@@ -37,9 +39,8 @@ pub struct Observed {
 }
 
 impl Observed {
-    /// `started` says whether any guest's registers are on the processor yet.
-    pub fn of(system: &System, id: GuestId, started: bool) -> Self {
-        let live = started && system.loaded.is_some() && id == system.active;
+    pub fn of(system: &System, id: GuestId) -> Self {
+        let live = system.loaded.is_some() && id == system.active;
         let registers = if live {
             Registers {
                 hcr: HCR_EL2::VI::CLEAR.modify(HCR_EL2.get()),
@@ -66,6 +67,7 @@ impl Observed {
         Self {
             id,
             live,
+            index: system.task(id).index(),
             registers,
             table_frames: (tables.start, tables.end),
             p2m: Walker::new(Ma(walker::base(registers.vttbr)), &system.frames.ram()),
@@ -95,6 +97,15 @@ impl Observed {
     }
 }
 
+/// Makes the first `bytes` of a trusted guest's frame read the same until that guest runs again.
+///
+/// It may have written them past the caches, behind a line that could be evicted at any time.
+pub fn settle(frame: Ma, bytes: usize) {
+    if !crate::controls::caches_are_forced() {
+        tabique_arch::primitives::share(frame, bytes);
+    }
+}
+
 /// A frame as the model would describe it, going by the hypervisor's record and the frame's first word.
 pub fn page(system: &System, frame: Ma) -> Page {
     match system.frames.inspect(frame).map(|record| (record.role, Owner::Os(record.owner))) {
@@ -106,6 +117,9 @@ pub fn page(system: &System, frame: Ma) -> Page {
 }
 
 /// The MMU's own word on the active guest's stage 2, with its stage 1 out of the way meanwhile.
+///
+/// QEMU empties its TLB at any write of `SCTLR_EL1`, which would hide a stale entry. So this is
+/// used only when the TLB is empty anyway: after another guest has run, and at the guest's end.
 pub struct Stage2Witness {
     translator: Translator,
     sctlr: u64,

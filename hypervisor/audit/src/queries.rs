@@ -64,7 +64,7 @@ impl Shadow {
         self.model
             .tlb()
             .for_each(|entry| reply(Event::ModelTlb(Change::Added(tracing::tlb_entry(entry)))));
-        for tag in maintenance::with(|it| it.tlb.tags().collect::<alloc::vec::Vec<_>>()) {
+        for tag in maintenance::with(|it| it.tags()) {
             let guest = self.observe(system, tag.guest);
             // A trusted guest's other ASIDs are known only to itself.
             let own = (self.kind(tag.guest) == tabique_abi::Kind::Trusted)

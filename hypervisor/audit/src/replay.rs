@@ -6,21 +6,21 @@ use tabique_abi::call::{self, Call, page_va};
 use tabique_abi::ending::Cause;
 use tabique_abi::step::{Operation, Outcome, Step};
 use tabique_abi::trace::{Event, Regime, Role};
-use tabique_abi::{Error, GuestId, Kind, Ma, PageType, Word};
+use tabique_abi::{Error, GuestId, Kind, Ma, Pa, PageType, Word};
 use tabique_model::{Action, Activity, Request};
 
 use super::finding::{Finding, demand, rule};
 use super::first_state::p2m_end;
-use super::maintenance::{self, Tag, Translation};
+use super::maintenance::{self, Translation};
 use super::mirror::Mirror;
 use super::observed::Observed;
 use super::shadow::{Answer, Exit, Shadow};
 use super::tracing::{self, Done, Runs};
-use super::walker::{self, Walker};
+use super::walker::Walker;
 use crate::reserved;
 use crate::view::System;
 use tabique_arch::context::Frame;
-use tabique_memory::frames::pages_in;
+use tabique_memory::frames::each_frame;
 
 fn request(call: Call) -> Request {
     match call {
@@ -45,13 +45,20 @@ pub fn answer_of(outcome: Outcome) -> Option<Answer> {
 }
 
 impl Shadow {
-    pub fn entered(&mut self, system: &System) {
-        if self.exit.is_some() {
-            return;
+    /// The guest has trapped. True if the audit's own doing caused that.
+    pub fn trapped(&mut self, system: &System) -> bool {
+        if self.kind(system.active) == Kind::Unmodified {
+            self.note_duties(system);
         }
-        let function = system.loaded.map_or(0, |(_, frame)| frame.x[0] as u32);
-        self.exit = Some(Exit { function, actions_before: self.actions, result: None });
-        if self.started && self.kind(system.active) == Kind::Trusted {
+        self.watched(system.active).mirror.seals.absorb_trap()
+    }
+
+    pub fn entered(&mut self, system: &System) {
+        let Some((_, frame)) = system.loaded.filter(|_| self.seat(system).exit.is_none()) else {
+            return;
+        };
+        self.seat(system).exit = Some(Exit { function: frame.x[0] as u32, ..Exit::default() });
+        if self.kind(system.active) == Kind::Trusted {
             self.replay_own_edits(system);
         }
     }
@@ -69,21 +76,23 @@ impl Shadow {
         }
     }
 
-    fn expect(&mut self, result: Result<(), Error>) -> Option<Result<(), Error>> {
-        self.exit.as_mut()?.result.replace(result)
+    fn expect(&mut self, system: &System, result: Result<(), Error>) -> Option<Result<(), Error>> {
+        self.seat(system).exit.as_mut()?.result.replace(result)
     }
 
     pub fn serving(&mut self, system: &System, call: Call) {
-        maintenance::with(|maintenance| maintenance.tlb.synchronized());
+        maintenance::with(|maintenance| maintenance.tlb().synchronized());
         self.saw_operation = true;
-        let earlier = self.expect(Ok(())).unwrap_or(Ok(()));
+        let earlier = self.expect(system, Ok(())).unwrap_or(Ok(()));
         self.judge(system, |_| {
             earlier.map_err(|_| {
                 Finding::new(rule::SAME_RESULT, "a batch went on after an error")
                     .guest(system.active)
             })
         });
-        if self.kind(system.active) == Kind::Untrusted {
+        if self.kind(system.active) == Kind::Untrusted
+            && self.watched(system.active).broke.is_none()
+        {
             // A batch is one exit, and to the model a series of calls.
             self.give_control(system);
             self.act(system, Action::Hcall { request: request(call) }, Ok(None));
@@ -92,7 +101,7 @@ impl Shadow {
 
     pub fn served(&mut self, system: &System, call: Call, result: Result<(), Error>) {
         let (id, request) = (system.active, request(call));
-        self.expect(result);
+        self.expect(system, result);
         if self.watched(id).broke.is_some() {
             return;
         }
@@ -135,11 +144,35 @@ impl Shadow {
         if let (Some(frame), Ok(())) = (frame, result) {
             self.follow_tables(id, request, frame);
         }
+        self.follow_counts(id, request, result);
         self.checkpoint(system, |shadow| {
             shadow.call_agrees(system, &guest, call, result)?;
             // The next entry of a batch is fetched through the new table.
             if matches!(call, Call::Lswitch { .. }) { shadow.may_enter(&guest) } else { Ok(()) }
         });
+    }
+
+    /// Notes what a call has added to the guest's state, or taken from it.
+    fn follow_counts(&mut self, id: GuestId, request: Request, result: Result<(), Error>) {
+        /// After this many changes, it is cheaper to keep no list.
+        const LISTED: usize = 256;
+        let (most, watched) = (self.most_mappings(id), self.watched(id));
+        let count = watched.mappings;
+        match (request, result) {
+            (Request::New { va, .. }, Ok(())) => {
+                if count >= most {
+                    let (error, address) = (Error::OutOfMemory, Word(va.0));
+                    watched.broke = Some(Cause::BrokeCondition { error, address });
+                }
+                self.count_mappings(id, count + 1);
+            }
+            (Request::Del { .. }, Ok(())) => self.count_mappings(id, count.saturating_sub(1)),
+            (Request::PagePin { pa, .. } | Request::PageUnpin { pa }, Ok(())) => {
+                watched.unconfirmed.take_if(|list| list.len() == LISTED);
+                watched.unconfirmed.iter_mut().for_each(|list| list.push(pa));
+            }
+            _ => {}
+        }
     }
 
     /// Whether the model's conditions hold, and the audit's own count of tables explains the refusal.
@@ -224,7 +257,7 @@ impl Shadow {
     }
 
     pub fn handled(&mut self, system: &System, frame: &Frame) -> Option<Cause> {
-        if let Some(Exit { function, result: Some(result), .. }) = self.exit {
+        if let Some(Exit { function, result: Some(result), .. }) = self.seat(system).exit {
             let status = frame.x[0];
             // A batch may end on an entry that the model never hears of, or be preempted.
             let unfinished = [Error::BadArgument as u64, Error::InvalidVadd as u64]
@@ -245,45 +278,20 @@ impl Shadow {
         self.watched(system.active).broke.filter(|_| self.mode != tabique_abi::bundle::Audit::Off)
     }
 
-    pub fn switched(&mut self, system: &System) {
-        self.started = true;
-        if self.model.active_os() == Some(system.active) {
-            return;
-        }
-        self.take_control(system);
-        self.act(system, Action::Switch { os: system.active }, Ok(None));
-    }
-
-    pub fn resuming(&mut self, system: &System) {
-        if self.exit.as_ref().is_some_and(|exit| exit.actions_before == self.actions) {
-            self.take_control(system);
-        }
-        self.give_control(system);
-        self.exit = None;
-        let guest = self.observe(system, system.active);
-        self.checkpoint(system, |shadow| {
-            shadow.may_run(system, &guest)?;
-            shadow.may_enter(&guest)
-        });
-        self.watched(guest.id).has_run = true;
-    }
-
-    fn may_enter(&self, guest: &Observed) -> super::finding::Check {
-        let space = (self.kind(guest.id) == Kind::Untrusted)
-            .then(|| (walker::tag(guest.registers.ttbr0), guest.curr_page()));
-        maintenance::with(|it| {
-            it.enter(Tag { vmid: walker::tag(guest.registers.vttbr), guest: guest.id, space })
-        })
-    }
-
     pub fn halted(&mut self, system: &System) {
         let id = system.active;
         self.take_control(system);
+        let guest = self.observe(system, id);
+        self.judge(system, |shadow| shadow.mmu_agrees(&guest));
+        self.count_mappings(id, 0);
         if tracing::is_on() {
             let mut runs = Runs::new(tracing::send);
             let (tables, end) = (system.task(id).memory.table_frames(), p2m_end(self.kind(id)));
-            let pages = self.model.p2m(id).filter(|(pa, _)| *pa < end).map(|(_, ma)| (ma, 1));
-            for (ma, pages) in pages.chain([(tables.start, pages_in(&tables))]) {
+            let size = |pa: Pa| guest.p2m.leaf(pa.0).map_or(1, |leaf| leaf.pages().count() as u64);
+            let pages =
+                self.model.p2m(id).filter(|(pa, _)| *pa < end).map(|(pa, ma)| (ma, size(pa)));
+            let is_own = |ma: &Ma| system.frames.inspect(*ma).is_some_and(|it| it.owner == id);
+            for (ma, pages) in pages.chain(each_frame(tables).filter(is_own).map(|ma| (ma, 1))) {
                 runs.push(Event::Owner { ma, pages, guest: None, role: Role::Free });
             }
         }
@@ -295,6 +303,6 @@ impl Shadow {
         self.model.set_journal(true);
         self.watched(id).mirror = Mirror::new(self.observe(system, id).p2m);
         maintenance::with(|it| it.forget_guest(id));
-        self.judge(system, |_| maintenance::with(|it| it.tlb.left(id)));
+        self.judge(system, |_| maintenance::with(|it| it.ended(id)));
     }
 }

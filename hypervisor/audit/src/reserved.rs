@@ -128,7 +128,8 @@ impl Reserved {
             .trees
             .entry(table)
             .or_insert_with(|| Tree::direct(self.pool.take::<Audit>(records)));
-        let slot = tree.grow::<Audit>(records, va.0, |records| self.pool.take::<Audit>(records));
+        let slot =
+            tree.grow::<Audit>(records, (va.0, 3), |records| self.pool.take::<Audit>(records));
         tree::fill::<Audit>(records, slot, descriptor::el2_leaf(frame, 3, El2::Data));
         Ok(())
     }

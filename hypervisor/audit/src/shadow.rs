@@ -7,15 +7,19 @@ use alloc::vec::Vec;
 
 use tabique_abi::bundle::{self, Audit};
 use tabique_abi::ending::{Cause, Verdict};
+use tabique_abi::plan::{ASSURED_MAPPINGS, Share};
 use tabique_abi::stream::{AuditRecord, Record};
 use tabique_abi::trace::Event;
-use tabique_abi::{Error, GuestId, Kind, Word};
-use tabique_model::{Action, State};
+use tabique_abi::{Error, GuestId, Kind, Pa, Word};
+use tabique_model::{Action, Multiprocessor};
 
+use super::colours::Palette;
+use super::duties::Duties;
 use super::finding::{Check, Finding, demand, rule};
 use super::maintenance::{self, Maintenance};
 use super::mirror::Mirror;
 use super::observed::{Observed, Registers};
+use super::processors::Seat;
 use super::tracing::{self, Done};
 use crate::view::System;
 use tabique_arch::devices::console;
@@ -37,6 +41,11 @@ pub struct Watched {
     pub mirror: Mirror,
     /// A trusted guest broke a condition, and the model no longer follows it.
     pub broke: Option<Cause>,
+    pub duties: Duties,
+    /// How many mappings its tables hold.
+    pub mappings: u64,
+    /// The `pa` that the MMU has not been asked about since they changed. With `None`, any.
+    pub unconfirmed: Option<Vec<Pa>>,
 }
 
 /// What has happened in the present exit.
@@ -44,20 +53,20 @@ pub struct Watched {
 pub struct Exit {
     /// The guest's `w0` when it trapped.
     pub function: u32,
-    /// How many actions there had been by then.
-    pub actions_before: u64,
+    /// Whether the model has had an action for it.
+    pub has_acted: bool,
     /// The result that the guest must get for its last call.
     pub result: Option<Result<(), Error>>,
 }
 
 pub struct Shadow {
-    pub model: State,
+    pub model: Multiprocessor,
     pub mode: Audit,
     pub guests: Vec<Watched>,
-    /// Whether a guest's registers are on the processor yet.
-    pub started: bool,
-    /// None while a guest runs.
-    pub exit: Option<Exit>,
+    pub seats: Vec<Seat>,
+    pub palette: Palette,
+    /// How many more mappings the heap has room for, beyond those that each guest is assured of.
+    pub spare_mappings: u64,
     /// Whether a memory call or edit has been seen since a runner last reported.
     pub saw_operation: bool,
     pub recent: VecDeque<Done>,
@@ -76,6 +85,10 @@ fn in_words(answer: Answer) -> String {
     }
 }
 
+fn is_invariant(finding: &Finding) -> bool {
+    tabique_model::Invariant::ALL.iter().any(|it| it.name() == finding.0.rule)
+}
+
 impl Shadow {
     pub fn watched(&mut self, id: GuestId) -> &mut Watched {
         &mut self.guests[usize::from(id)]
@@ -86,7 +99,22 @@ impl Shadow {
     }
 
     pub fn observe(&self, system: &System, id: GuestId) -> Observed {
-        Observed::of(system, id, self.started)
+        let guest = Observed::of(system, id);
+        let running = self.elsewhere(system, id).and_then(|(_, seat)| seat.registers);
+        running.filter(|_| !guest.live).map_or(guest, |registers| Observed { registers, ..guest })
+    }
+
+    /// The most mappings that the guest `id` may have now.
+    pub fn most_mappings(&self, id: GuestId) -> u64 {
+        let watched = &self.guests[usize::from(id)];
+        let room = watched.mappings.max(ASSURED_MAPPINGS) + self.spare_mappings;
+        room.min(Share::of(&watched.image).max_mappings())
+    }
+
+    pub fn count_mappings(&mut self, id: GuestId, count: u64) {
+        let before = core::mem::replace(&mut self.watched(id).mappings, count);
+        let spare = self.spare_mappings + before.max(ASSURED_MAPPINGS);
+        self.spare_mappings = spare.saturating_sub(count.max(ASSURED_MAPPINGS));
     }
 
     /// The guests that the model has and still follows.
@@ -123,25 +151,35 @@ impl Shadow {
 
     /// Notes an action that the model has had, and checks `valid_state` after it.
     pub fn record(&mut self, system: &System, done: Done) {
-        self.actions += 1;
         if self.recent.len() == RECENT {
             self.recent.pop_front();
         }
         self.recent.push_back(done);
+        self.check_model(system, || Event::Action(done.into()));
+    }
+
+    /// The model has had the action that `event` describes.
+    pub fn check_model(&mut self, system: &System, event: impl FnOnce() -> Event) {
+        self.actions += 1;
+        self.seat(system).exit.iter_mut().for_each(|exit| exit.has_acted = true);
         let valid = match self.mode {
             Audit::Off => Ok(()),
-            Audit::Incremental => self.model.valid_changes(),
-            Audit::Full => self.model.valid_state(),
+            Audit::Incremental => self.model.valid_all_changes(),
+            Audit::Full => self.model.valid_all(),
         };
         self.drain_journal();
-        tracing::emit(|| Event::Action(done.into()));
+        tracing::emit(event);
         self.judge(system, |_| Ok(valid?));
     }
 
     pub fn drain_journal(&mut self) {
-        let changes = self.model.drain_journal();
+        let (acting, changes) = (self.model.acting(), self.model.drain_changes());
         if tracing::is_on() {
-            changes.for_each(tracing::change);
+            for (processor, change) in changes {
+                tracing::processor(processor);
+                tracing::change(change);
+            }
+            tracing::processor(acting);
         }
     }
 
@@ -176,6 +214,14 @@ impl Shadow {
         });
     }
 
+    /// A guest's memory is all back. Among many guests, auditing all each time would take for ever.
+    pub fn released(&mut self, system: &System) {
+        let left = system.guests.iter().filter(|it| it.life() != tabique_core::Life::Ended).count();
+        if left <= 16 || left.is_power_of_two() {
+            self.audit_everything(system);
+        }
+    }
+
     /// Ends the run if `check` fails, unless the audit is off.
     pub fn judge(&mut self, system: &System, check: impl FnOnce(&mut Self) -> Check) {
         if self.mode != Audit::Off
@@ -188,7 +234,9 @@ impl Shadow {
     /// Reports the deepest cause: a broken invariant, else missing maintenance, else the symptom.
     #[cold]
     fn report(&mut self, system: &System, symptom: Finding) -> ! {
-        let mut cause = self.abstraction(system).valid_state().map_err(Finding::from);
+        let mut cause = self.abstraction(system).valid_all().map_err(Finding::from);
+        // The abstraction is made from the p2ms, so it says nothing of the auxiliary invariants.
+        cause = cause.or_else(|it| if is_invariant(&it) { Err(it) } else { Ok(()) });
         if [rule::SAME_STATE, rule::SAME_RESULT].contains(&symptom.0.rule.as_str()) {
             cause = cause.and_then(|()| maintenance::with(Maintenance::settled));
         }

@@ -2,9 +2,10 @@
 
 use alloc::format;
 use alloc::string::ToString;
-use core::sync::atomic::{AtomicBool, Ordering};
+use core::sync::atomic::{AtomicBool, AtomicU8, Ordering};
 
 use tabique_abi::layout::KERNEL_HALF;
+use tabique_abi::notice::Notice;
 use tabique_abi::stream::{AuditRecord, Record};
 use tabique_abi::trace::{self, Descriptor, Event, Regime, Role};
 use tabique_abi::{Error, GuestId, Ma, PAGE_SIZE, Word};
@@ -27,6 +28,14 @@ pub fn set(on: bool) {
 
 pub fn is_on() -> bool {
     ON.load(Ordering::Relaxed)
+}
+
+/// The events that follow are those of the processor `cpu`.
+pub fn processor(cpu: u8) {
+    static LAST: AtomicU8 = AtomicU8::new(0);
+    if is_on() && LAST.swap(cpu, Ordering::Relaxed) != cpu {
+        console::notify(&Notice::Processor(cpu));
+    }
 }
 
 pub fn send(event: Event) {

@@ -15,7 +15,7 @@ use crate::view::System;
 impl Shadow {
     pub fn replay_own_edits(&mut self, system: &System) {
         let (guest, mode) = (self.observe(system, system.active), self.mode);
-        let watched = self.watched(guest.id);
+        let (most, watched) = (self.most_mappings(guest.id), self.watched(guest.id));
         if watched.broke.is_some() {
             return;
         }
@@ -24,7 +24,7 @@ impl Shadow {
         {
             tracing::emit(|| tracing::roots(&guest, true));
         }
-        let edits = match watched.mirror.update(&guest, Share::of(&watched.image)) {
+        let edits = match watched.mirror.update(&guest, Share::of(&watched.image), most) {
             Ok(edits) => edits,
             Err((error, entry)) => {
                 let action = Action::NewTrusted { va: Va(entry.address), pa: Pa(entry.output()) };
@@ -42,6 +42,9 @@ impl Shadow {
             watched.mirror.seals.seal_idle();
         }
 
+        let mappings = watched.mirror.mappings;
+        self.count_mappings(guest.id, mappings);
+
         // The model edits the current table only, so an edit of another comes with a switch to it.
         let before = self.actions;
         let replayed = edits.iter().all(|Edit { root, va, pa }| {
@@ -58,10 +61,6 @@ impl Shadow {
                 })
             });
         }
-    }
-
-    pub fn absorb_trap(&mut self) -> bool {
-        self.model.active_os().is_some_and(|id| self.watched(id).mirror.seals.absorb_trap())
     }
 
     pub fn is_sealed(&self, id: GuestId, pa: Pa) -> bool {

@@ -1,6 +1,6 @@
 //! The hypervisor's state, as the audit reads it from one processor.
 
-use spin::Mutex;
+use spin::mutex::SpinMutex;
 use tabique_abi::GuestId;
 use tabique_arch::context::Frame;
 use tabique_core::{Guest, Processor, Task};
@@ -11,7 +11,8 @@ use crate::Audit;
 pub struct System<'a> {
     pub frames: &'static Frames,
     pub guests: &'static [&'static Guest],
-    tasks: &'static [&'static Mutex<Task>],
+    tasks: &'static [&'static SpinMutex<Task>],
+    pub cpu: u8,
     /// The guest that ran on this processor last.
     pub active: GuestId,
     /// Its task and its general registers, if they are on the processor.
@@ -21,12 +22,13 @@ pub struct System<'a> {
 impl<'a> System<'a> {
     pub fn at_boot(system: &'static tabique_core::System) -> Self {
         let (frames, guests, tasks) = (&system.frames, &system.guests, &system.tasks);
-        Self { frames, guests, tasks, active: 0, loaded: None }
+        Self { frames, guests, tasks, cpu: 0, active: 0, loaded: None }
     }
 
     pub fn of(cpu: &'a Processor<Audit>) -> Self {
         let loaded = cpu.task.get().map(|task| (task, &cpu.frame));
-        Self { active: cpu.guest.map_or(0, |guest| guest.id), loaded, ..Self::at_boot(cpu.system) }
+        let active = cpu.guest.map_or(0, |guest| guest.id);
+        Self { cpu: cpu.id, active, loaded, ..Self::at_boot(cpu.system) }
     }
 
     /// The first task of the guest `id`.
@@ -35,9 +37,8 @@ impl<'a> System<'a> {
             Some((task, _)) if task.guest.id == id => task,
             _ => {
                 let first = usize::from(self.guests[usize::from(id)].tasks.start);
-                let task = self.tasks[first].try_lock().expect("one processor runs at a time");
-                // SAFETY: no processor changes a task while the audit looks.
-                unsafe { &*(&raw const *task) }
+                // SAFETY: its processor changes what the audit reads only inside the turnstile.
+                unsafe { &*self.tasks[first].as_mut_ptr() }
             }
         }
     }

@@ -95,9 +95,10 @@ impl Entry {
         self.bit(7)
     }
 
-    /// Readable, accessed, inner-shareable write-back memory.
+    /// Readable, accessed, inner-shareable write-back memory; whatever stage 1 says, if that can be.
     pub fn is_stage2_memory(self) -> bool {
-        self.value >> 2 & 0x1f == 0x1f && self.value >> 8 & 0b111 == 0b111
+        let write_back = if crate::controls::caches_are_forced() { 0b0110 } else { 0b1111 };
+        self.value >> 2 & 0x1f == 0x10 | write_back && self.value >> 8 & 0b111 == 0b111
     }
 }
 

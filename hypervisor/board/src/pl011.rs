@@ -1,15 +1,19 @@
 //! The PL011 UART (Arm DDI 0183), on a line that is infinitely fast and has flow control.
 //!
-//! Drivers empty the receiver when they start, so input stays on the line until the guest listens:
-//! until it unmasks a receive interrupt, or polls.
+//! Input that is all there from the start would be lost: drivers empty the receiver when they set it
+//! up, and a shell may discard keys while it runs a command. So the line waits as a typist would.
+//! After a set-up, and after the end of a line, it sends nothing until the output has paused. A
+//! guest that has unmasked a receive interrupt is ready, and is never kept waiting.
 
 use tabique_abi::stream::MAX_INPUT;
 
-use super::Write;
+use crate::Host;
+use crate::register::{Write, identification};
 
 const DATA: usize = 0x000;
 const FLAGS: usize = 0x018;
 const FIRST_SETTING: usize = 0x020;
+const LINE_CONTROL: usize = 0x02c;
 const INTERRUPT_MASK: usize = 0x038;
 const RAW_STATUS: usize = 0x03c;
 const MASKED_STATUS: usize = 0x040;
@@ -18,19 +22,27 @@ const DMA_CONTROL: usize = 0x048;
 const IDENTIFICATION: usize = 0xfe0;
 
 const RECEIVE_EMPTY: u32 = 1 << 4;
+const RECEIVE_FULL: u32 = 1 << 6;
 const TRANSMIT_EMPTY: u32 = 1 << 7;
-/// The receive interrupt, and the one for its time-out.
-const RECEIVED: u32 = 1 << 4 | 1 << 6;
+const FIFO_ENABLED: u32 = 1 << 4;
+const FIFO_DEPTH: usize = 16;
+/// The interrupts.
+const RECEIVED: u32 = 1 << 4;
 const TRANSMITTED: u32 = 1 << 5;
+const TIMED_OUT: u32 = 1 << 6;
 
 /// The reset value and the writable bits of `ILPR`, `IBRD`, `FBRD`, `LCR_H`, `CR` and `IFLS`.
-/// They read back, and change nothing.
 const SETTINGS: [(u16, u16); 6] =
     [(0, 0xff), (0, 0xffff), (0, 0x3f), (0, 0xff), (0x300, 0xff87), (0x12, 0x3f)];
-const IDENTITY: [u8; 8] = [0x11, 0x10, 0x14, 0x00, 0x0d, 0xf0, 0x05, 0xb1];
+const IDENTITY: u32 = 0x0014_1011;
 
-/// This many looks at the status, beyond the one before each byte sent, mean that the guest polls.
-const POLLS: u32 = 4;
+/// The typist's time passes in beats of at least this many milliseconds. However long the guest
+/// is kept off the processor, that is one beat.
+const BEAT: u64 = 5;
+/// This many beats without output are a pause.
+const PAUSE: u8 = 4;
+/// The typist waits no longer than this for one.
+const PATIENCE: u8 = 50;
 
 /// Bytes on their way.
 #[derive(Clone, Copy)]
@@ -47,12 +59,16 @@ impl Default for Queue {
 }
 
 impl Queue {
+    fn len(&self) -> usize {
+        self.end - self.start
+    }
+
     pub fn is_empty(&self) -> bool {
-        self.start == self.end
+        self.len() == 0
     }
 
     pub fn is_full(&self) -> bool {
-        self.end - self.start == MAX_INPUT
+        self.len() == MAX_INPUT
     }
 
     /// Adds `byte`, if there is room.
@@ -74,96 +90,165 @@ pub struct Pl011 {
     interrupt_mask: u32,
     /// Whether the transmit interrupt is raised.
     transmitted: u32,
-    /// The receive interrupts that were cleared since the last byte came.
+    /// The receive interrupts that were cleared since the last byte was read, and those that were
+    /// cleared twice. A clear that follows a read is meant for the byte that was read, so only the
+    /// second one dismisses the next byte's interrupt.
+    cleared: u32,
     dismissed: u32,
-    /// Looks at the status that led to no byte sent, since the guest last set the UART up or read
-    /// a whole line. What it runs for a line may discard input too.
-    polls: u32,
-    /// Looks at the status since anything else.
+    /// The line sends, and does not wait.
+    sending: bool,
+    /// While it waits: the beats since it began to, and since the last output or set-up.
+    waited: u8,
+    quiet: u8,
+    last_beat: u64,
+    /// How often the guest has found no input, since it last sent or received a byte.
     looks: u32,
 }
 
 impl Pl011 {
-    pub(super) fn after_reset(&self) -> Self {
-        Self { input: self.input, ..Self::default() }
+    pub(crate) fn reset(&mut self) {
+        *self = Self { input: self.input, ..Self::default() };
     }
 
-    /// Whether the guest's last accesses did nothing but look for input.
-    pub fn is_polled(&self) -> bool {
-        self.looks >= POLLS
+    /// How often in a row the guest has looked for input, and found none.
+    pub fn vain_looks(&self) -> u32 {
+        self.looks
     }
 
-    /// Whether the output should not wait for more.
-    pub fn output_is_due(&self) -> bool {
-        self.output.is_full() || self.is_polled()
+    /// Gives `host` the output that has gathered.
+    pub fn flush(&mut self, host: &mut impl Host) {
+        let bytes = self.output.bytes.get(..core::mem::take(&mut self.output.end));
+        if let Some(bytes) = bytes.filter(|bytes| !bytes.is_empty()) {
+            host.transmit(bytes);
+        }
     }
 
-    pub fn take_output(&mut self) -> &[u8] {
-        self.output.bytes.get(..core::mem::take(&mut self.output.end)).unwrap_or_default()
+    /// The guest waits for something to happen, so input need not wait for the guest. An interrupt
+    /// that it cleared without reading comes again, as a time-out would.
+    pub fn rest(&mut self) {
+        self.sending = true;
+        self.dismissed = 0;
     }
 
-    fn has_received(&self) -> bool {
-        !self.input.is_empty() && (self.interrupt_mask & RECEIVED != 0 || self.polls >= POLLS)
+    pub(crate) fn tick(&mut self, now: u64) {
+        if !self.sending && now >= self.last_beat + BEAT {
+            self.last_beat = now;
+            self.waited = self.waited.saturating_add(1);
+            self.quiet += 1;
+            self.sending = self.quiet >= PAUSE;
+        }
+    }
+
+    fn wait(&mut self, now: u64) {
+        if core::mem::take(&mut self.sending) {
+            (self.waited, self.last_beat) = (0, now);
+        }
+        self.quiet = 0;
+    }
+
+    /// How many bytes the receiver has.
+    fn received(&self) -> usize {
+        let listens = self.interrupt_mask & (RECEIVED | TIMED_OUT) != 0;
+        if self.sending || listens { self.input.len() } else { 0 }
     }
 
     fn raw_status(&self) -> u32 {
-        self.transmitted | if self.has_received() { RECEIVED & !self.dismissed } else { 0 }
+        // QEMU raises only the receive interrupt. A driver that asks only for the time-out gets that.
+        let only_time_out = self.interrupt_mask & (RECEIVED | TIMED_OUT) == TIMED_OUT;
+        let raised = if only_time_out { RECEIVED | TIMED_OUT } else { RECEIVED };
+        self.transmitted | if self.received() > 0 { raised & !self.dismissed } else { 0 }
     }
 
-    pub(super) fn interrupt(&self) -> bool {
+    pub(crate) fn interrupt(&self) -> bool {
         self.raw_status() & self.interrupt_mask != 0
     }
 
-    fn receive(&mut self) -> u8 {
-        if self.input.is_empty() {
+    fn flags(&self) -> u32 {
+        let has_fifo = self.settings[(LINE_CONTROL - FIRST_SETTING) / 4] & FIFO_ENABLED != 0;
+        TRANSMIT_EMPTY
+            | match self.received() {
+                0 => RECEIVE_EMPTY,
+                1..FIFO_DEPTH if has_fifo => 0,
+                _ => RECEIVE_FULL,
+            }
+    }
+
+    fn receive(&mut self, host: &mut impl Host) -> u8 {
+        if self.received() == 0 {
             return 0;
         }
         let byte = self.input.bytes[self.input.start % MAX_INPUT];
         self.input.start += 1;
-        self.dismissed = 0;
+        (self.cleared, self.dismissed, self.looks) = (0, 0, 0);
+        // A driver may mask the interrupt that announced these bytes, and poll for the rest.
+        self.sending = true;
         if matches!(byte, b'\r' | b'\n') {
-            self.polls = 0;
+            self.wait(host.now());
+        }
+        if self.input.is_empty() {
+            host.input_taken();
         }
         byte
     }
 
-    pub(super) fn access(&mut self, offset: usize, write: Write) -> u32 {
-        let looks = core::mem::take(&mut self.looks);
-        if offset != DATA && !write.is_read() {
-            self.polls = 0;
+    fn send(&mut self, byte: u8, host: &mut impl Host) {
+        self.output.push(byte);
+        (self.transmitted, self.quiet, self.looks) = (TRANSMITTED, 0, 0);
+        if self.output.is_full() {
+            self.flush(host);
+        }
+    }
+
+    /// A driver looks before each byte that it sends. More looks mean that it has no more to send.
+    fn look(&mut self, host: &mut impl Host) {
+        const BEFORE_A_BYTE: u32 = 3;
+        self.sending |= self.waited >= PATIENCE;
+        if self.received() == 0 {
+            self.looks = self.looks.wrapping_add(1);
+        }
+        if self.looks > BEFORE_A_BYTE {
+            self.flush(host);
+        }
+    }
+
+    pub(crate) fn access(&mut self, offset: usize, write: Write, host: &mut impl Host) -> u32 {
+        if !self.sending {
+            self.tick(host.now());
+        }
+        if write.is_read() && matches!(offset, DATA | FLAGS | RAW_STATUS | MASKED_STATUS) {
+            self.look(host);
         }
         match offset {
-            DATA if write.is_read() => self.receive().into(),
-            DATA => {
-                self.output.push(write.value as u8);
-                self.transmitted = TRANSMITTED;
-                0
-            }
-            FLAGS | RAW_STATUS => {
-                self.looks = looks.saturating_add(1);
-                self.polls = self.polls.saturating_add(looks.min(1));
-                match offset {
-                    RAW_STATUS => self.raw_status(),
-                    _ if self.has_received() => TRANSMIT_EMPTY,
-                    _ => TRANSMIT_EMPTY | RECEIVE_EMPTY,
-                }
-            }
+            DATA if write.is_read() => return self.receive(host).into(),
+            DATA if write.mask & 0xff != 0 => self.send(write.value as u8, host),
+            FLAGS => return self.flags(),
             FIRST_SETTING..INTERRUPT_MASK => {
+                if !write.is_read() {
+                    self.wait(host.now());
+                }
                 let index = (offset - FIRST_SETTING) / 4;
                 let (reset, writable) = SETTINGS[index];
                 let change = Write { value: write.value ^ u32::from(reset), ..write };
-                change.to(&mut self.settings[index], writable.into()) ^ u32::from(reset)
+                return change.to(&mut self.settings[index], writable.into()) ^ u32::from(reset);
             }
-            INTERRUPT_MASK => write.to(&mut self.interrupt_mask, 0x7ff),
-            MASKED_STATUS => self.raw_status() & self.interrupt_mask,
+            INTERRUPT_MASK => {
+                // What has arrived stays, when its interrupt is masked.
+                self.sending |= self.received() > 0;
+                return write.to(&mut self.interrupt_mask, 0x7ff);
+            }
+            RAW_STATUS => return self.raw_status(),
+            MASKED_STATUS => return self.raw_status() & self.interrupt_mask,
             INTERRUPT_CLEAR => {
-                self.dismissed |= write.ones() & self.raw_status();
+                let raised = write.ones() & self.raw_status();
+                // A driver that polls the raw status would never see a dismissed byte.
+                self.dismissed |= raised & self.cleared & self.interrupt_mask;
+                self.cleared |= raised;
                 self.transmitted &= !write.ones();
-                0
             }
-            DMA_CONTROL => write.to(&mut self.dma_control, 0b111),
-            IDENTIFICATION.. => IDENTITY[offset / 4 % 8].into(),
-            _ => 0,
+            DMA_CONTROL => return write.to(&mut self.dma_control, 0b111),
+            IDENTIFICATION.. => return identification(IDENTITY, offset),
+            _ => {}
         }
+        0
     }
 }

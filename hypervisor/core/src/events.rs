@@ -71,7 +71,7 @@ impl<O: Observer> Processor<O> {
         events.is_raised = raised;
         HCR_EL2.modify(HCR_EL2::VI.val(raised.into()));
         if !raised && events.mask & EVENT_TIMER != 0 {
-            self.gic.enable(timer);
+            self.gic.enable_private(1 << timer);
         } else {
             self.gic.disable_private(1 << timer);
         }

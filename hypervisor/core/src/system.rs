@@ -6,6 +6,7 @@ use core::fmt;
 use core::sync::atomic::{AtomicBool, AtomicI64, AtomicU8, AtomicU16};
 
 use spin::Mutex;
+use spin::mutex::SpinMutex;
 use tabique_abi::layout::{BOOT_INFO, kernel_va};
 use tabique_abi::manifest::{MAX_CPUS, Manifest};
 use tabique_abi::plan::{self, Share};
@@ -28,7 +29,6 @@ pub struct Interrupts {
     pub slice_timer: Intid,
     pub virtual_timer: Intid,
     pub physical_timer: Intid,
-    pub maintenance: Intid,
     pub uart: Intid,
 }
 
@@ -47,7 +47,7 @@ pub struct System {
     pub platform: Platform,
     pub frames: Frames,
     pub guests: Vec<&'static Guest>,
-    pub tasks: Vec<&'static Mutex<Task>>,
+    pub tasks: Vec<&'static SpinMutex<Task>>,
     pub scheduler: Scheduler,
     pub(crate) slice: Ticks,
     pub(crate) free_at_start: u64,
@@ -189,7 +189,7 @@ fn load<O: Observer>(
     manifest: &Manifest<'static>,
     guest: &'static Guest,
     mut memory: Memory,
-    tasks: &mut Vec<&'static Mutex<Task>>,
+    tasks: &mut Vec<&'static SpinMutex<Task>>,
 ) {
     let image = &manifest.guests[usize::from(guest.id)];
     let roots = memory.load::<O>(frames, image);
@@ -202,7 +202,7 @@ fn load<O: Observer>(
     };
     let mut vcpus = vcpus.into_iter();
     for id in guest.tasks.clone() {
-        tasks.push(Box::leak(Box::new(Mutex::new(Task {
+        tasks.push(Box::leak(Box::new(SpinMutex::new(Task {
             id,
             guest,
             memory: memory.clone(),
@@ -215,7 +215,7 @@ fn load<O: Observer>(
             is_retired: false,
             events: Default::default(),
             crash: Crash::new(image),
-            unmodified: vcpus.next().map(Box::new),
+            unmodified: vcpus.next(),
         }))));
     }
 }

@@ -10,7 +10,7 @@ register_bitfields![u64,
         /// Stage 1: an index into `MAIR_ELx`.
         ATTR_INDEX OFFSET(2) NUMBITS(3) [Normal = 0, Device = 1],
         /// Stage 2: the memory type itself.
-        MEM_ATTR OFFSET(2) NUMBITS(4) [NormalWriteBack = 0b1111],
+        MEM_ATTR OFFSET(2) NUMBITS(4) [NormalWriteBack = 0b1111, ForcedWriteBack = 0b0110],
         /// Stage 1: `AP[1]`. It must be set in the EL2 regime, which has no EL0.
         USER OFFSET(6) NUMBITS(1) [],
         /// Stage 1: `AP[2]`.
@@ -61,20 +61,36 @@ pub enum Stage2 {
     Table,
 }
 
-#[inline(always)]
-pub fn stage2_page(frame: Ma, access: Stage2) -> u64 {
-    let access = match access {
-        Stage2::Memory => S2AP::ReadWrite,
-        Stage2::Rom => S2AP::ReadOnly,
-        Stage2::Table => S2AP::ReadOnly + XN::SET,
-    };
-    frame.0
-        | (KIND::TableOrPage
-            + MEM_ATTR::NormalWriteBack
-            + SHAREABILITY::Inner
-            + ACCESSED::SET
-            + access)
-            .value
+/// The bits that all of a machine's stage-2 pages have.
+#[derive(Clone, Copy)]
+pub struct Stage2Pages(u64);
+
+impl Stage2Pages {
+    pub fn new(forces_write_back: bool) -> Self {
+        let memory_type =
+            if forces_write_back { MEM_ATTR::ForcedWriteBack } else { MEM_ATTR::NormalWriteBack };
+        Self((KIND::TableOrPage + memory_type + SHAREABILITY::Inner + ACCESSED::SET).value)
+    }
+
+    #[inline(always)]
+    pub fn page(self, frame: Ma, access: Stage2) -> u64 {
+        let access = match access {
+            Stage2::Memory => S2AP::ReadWrite,
+            Stage2::Rom => S2AP::ReadOnly,
+            Stage2::Table => S2AP::ReadOnly + XN::SET,
+        };
+        frame.0 | self.0 | access.value
+    }
+
+    /// The level-2 entry of 2 MiB of memory.
+    pub fn block(self, first: Ma) -> u64 {
+        KIND::Block.modify(self.page(first, Stage2::Memory))
+    }
+}
+
+/// Whether a valid `entry` above level 3 maps memory itself.
+pub fn is_block(entry: u64) -> bool {
+    KIND.read(entry) == KIND::Block.value
 }
 
 /// The stage-1 permission bits for each combination of [`Flags`].

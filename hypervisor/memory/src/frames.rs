@@ -15,6 +15,7 @@ use core::sync::atomic::Ordering::Relaxed;
 use spin::Mutex;
 use tabique_abi::{GuestId, Ma, PAGE_SIZE};
 
+use crate::blocks;
 use crate::colours::Colours;
 use crate::machine::{Machine, Op};
 pub use crate::records::{FreeList, Record, Records, Role};
@@ -56,12 +57,18 @@ impl Dirty {
         fill(self.0);
         // Only now: a guest that turns its caches off, or invalidates them, reads memory itself.
         M::issue(Op::Clean(self.0));
-        M::issue(Op::Complete);
-        // The last owner's code may be cached too, under any alias.
-        M::issue(Op::InvalidateInstructions);
-        M::issue(Op::Complete);
+        finish_scrub::<M>();
         Scrubbed(self.0)
     }
+}
+
+/// Waits for the frames that were zeroed and cleaned.
+#[inline(always)]
+pub(crate) fn finish_scrub<M: Machine>() {
+    M::issue(Op::Complete);
+    // The last owner's code may be cached too, under any alias.
+    M::issue(Op::InvalidateInstructions);
+    M::issue(Op::Complete);
 }
 
 impl Scrubbed {
@@ -218,6 +225,24 @@ impl Frames {
             self.records.of(colours.frame(rank)).reset(owner, role);
         }
         Some(first..first + pages)
+    }
+
+    /// Takes the frames of an aligned block, which are yet to be scrubbed, and gives the first.
+    pub(crate) fn take_block(&self, supply: Supply, owner: GuestId) -> Option<Ma> {
+        let partition = &self.partitions[supply.partition];
+        let start = |first: u64| first.next_multiple_of(blocks::PAGES);
+        let mut regions = partition.untouched.iter().filter(|_| partition.colours == Colours::ALL);
+        let skipped = regions.find_map(|(first, end)| {
+            let advance = |first| Some(start(first) + blocks::PAGES).filter(|next| next <= end);
+            first.fetch_update(Relaxed, Relaxed, advance).ok()
+        })?;
+        for rank in skipped..start(skipped) {
+            self.give_back(supply, Unreachable(Ma(rank * PAGE_SIZE)));
+        }
+        let first = Ma(start(skipped) * PAGE_SIZE);
+        let records = self.records.from(first).iter().take(blocks::PAGES as usize);
+        records.for_each(|record| record.reset(owner, Role::RW));
+        Some(first)
     }
 
     #[inline]

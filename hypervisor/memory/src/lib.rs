@@ -8,6 +8,7 @@
 extern crate alloc;
 
 mod asids;
+mod blocks;
 pub mod colours;
 pub mod descriptor;
 pub mod frames;
@@ -29,6 +30,7 @@ use tabique_abi::{GuestId, Kind, Ma, Pa, Switch};
 
 use self::asids::Asids;
 use self::colours::Colours;
+use self::descriptor::Stage2Pages;
 use self::frames::Supply;
 use self::pool::Pool;
 use self::tree::Tree;
@@ -45,6 +47,7 @@ pub struct Memory {
     switch: Switch,
     /// Its p2m: the stage-2 table itself.
     p2m: Tree,
+    pub stage2: Stage2Pages,
     /// An untrusted guest's current stage-1 table, which is the model's `curr_page`.
     current: Tree,
     /// The ASID that `current` runs under.
@@ -66,9 +69,11 @@ pub struct Memory {
 }
 
 impl Memory {
-    /// The frame behind `pa`.
+    /// The frame behind any `pa`.
+    #[inline(never)]
     pub fn translate<M: Machine>(&self, pa: Pa) -> Option<Ma> {
-        self.p2m.walk::<M>(pa.0).page().map(|frame| Ma(frame) + pa.offset())
+        let walk = (pa.0 < tree::ADDRESS_END).then(|| self.p2m.walk_to_leaf::<M>(pa.0))?;
+        walk.page().map(|first| Ma(first) + pa.0 % tree::span(walk.level))
     }
 
     /// Its stage-2 table.

@@ -7,7 +7,7 @@ use tabique_abi::{BootInfo, Flags, GuestId, Kind, Ma, PAGE_SIZE, Pa, PageType, S
 
 use crate::asids::Asids;
 use crate::colours::Colours;
-use crate::descriptor::{self, Stage2};
+use crate::descriptor::{self, Stage2, Stage2Pages};
 use crate::frames::{Frames, Records, Role, Scrubbed, Supply, pages_in};
 use crate::machine::Machine;
 use crate::pool::Pool;
@@ -67,6 +67,7 @@ impl Memory {
             kind: guest.kind,
             switch,
             p2m: Tree::direct(pool.take::<M>(&frames.records)),
+            stage2: Stage2Pages::new(M::forces_write_back()),
             current: Tree::displaced(Ma(0), TABLE_WINDOW.0, start),
             asid: 0,
             asids: Asids::new(FIRST_TABLE),
@@ -88,9 +89,7 @@ impl Memory {
             for pa in pages_of(&guest.segments).take_while(|pa| *pa < virt::RAM) {
                 self.load_page::<M>(frames, guest, pa, Stage2::Rom);
             }
-            for page in 0..guest.quota {
-                self.load_page::<M>(frames, guest, virt::RAM.plus_pages(page), Stage2::Memory);
-            }
+            self.load_ram::<M>(frames, guest);
         } else {
             self.load_boot_area::<M>(frames, guest, &share);
             self.open_window::<M>(&frames.records, &share);
@@ -138,7 +137,13 @@ impl Memory {
         M::copy_to(frame + offset_of!(BootInfo, args) as u64, guest.args.as_bytes());
     }
 
-    fn load_page<M: Machine>(&mut self, frames: &Frames, guest: &Guest, pa: Pa, access: Stage2) {
+    pub(crate) fn load_page<M: Machine>(
+        &mut self,
+        frames: &Frames,
+        guest: &Guest,
+        pa: Pa,
+        access: Stage2,
+    ) {
         let frame = frames
             .take(self.supply, self.id, Role::RW)
             .scrub_and_fill::<M>(|frame| copy_image::<M>(&guest.segments, pa, frame));

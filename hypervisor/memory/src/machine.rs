@@ -69,6 +69,11 @@ pub trait Machine {
     /// The levels, from 0, that have a data or unified cache before the point of coherency.
     fn data_cache_levels() -> impl Iterator<Item = u8>;
 
+    /// Whether guests run with `HCR_EL2.FWB`, under which stage 2 encodes memory types another way.
+    fn forces_write_back() -> bool {
+        false
+    }
+
     /// Decides one of an operation's conditions.
     #[inline(always)]
     fn require(holds: bool, otherwise: Error) -> Result<(), Error> {

@@ -168,18 +168,20 @@ impl Memory {
         access: Stage2,
     ) {
         let slot = if place.level == 3 { place.slot } else { self.grow_p2m::<M>(records, pa) };
-        tree::fill::<M>(records, slot, descriptor::stage2_page(frame.frame(), access));
+        tree::fill::<M>(records, slot, self.stage2.page(frame.frame(), access));
     }
 
     /// Adds the stage-2 tables that `pa` lacks, and gives its entry's place.
     #[cold]
     pub fn grow_p2m<M: Machine>(&mut self, records: &Records, pa: Pa) -> Ma {
-        self.p2m.grow::<M>(records, pa.0, |records| self.pool.take::<M>(records))
+        self.p2m.grow::<M>(records, (pa.0, 3), |records| self.pool.take::<M>(records))
     }
 
     #[cold]
     pub(crate) fn grow_stage1<M: Machine>(&mut self, records: &Records, tree: Tree, va: u64) -> Ma {
-        tree.grow::<M>(records, va, |records| self.take_for_window::<M>(records, Stage2::Table))
+        tree.grow::<M>(records, (va, 3), |records| {
+            self.take_for_window::<M>(records, Stage2::Table)
+        })
     }
 
     /// An empty table that stage 2 shows at its place in the window.
@@ -191,7 +193,7 @@ impl Memory {
         let table = self.pool.take::<M>(records);
         // The window's own tables were made at boot, and stay.
         let slot = self.p2m.walk::<M>(window_pa(self.pool.start(), table.peek()).0).slot;
-        M::issue(Op::Store { slot, value: descriptor::stage2_page(table.peek(), access) });
+        M::issue(Op::Store { slot, value: self.stage2.page(table.peek(), access) });
         M::issue(Op::StoresVisible);
         table
     }

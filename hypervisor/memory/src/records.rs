@@ -114,6 +114,11 @@ impl Records {
         &self.all[self.index(address)]
     }
 
+    /// That record, and those that follow it.
+    pub fn from(&self, address: Ma) -> &'static [Record] {
+        &self.all[self.index(address)..]
+    }
+
     #[inline(always)]
     pub(crate) fn push(&self, list: &mut FreeList, frame: Ma) {
         self.of(frame).set_references(list.top);

@@ -29,7 +29,7 @@ pub struct Tree {
     to_machine: u64,
 }
 
-/// Where a walk ended: at level 3, or at an invalid entry above it.
+/// Where a walk ended: at a page or a block, or at an invalid entry.
 #[derive(Clone, Copy)]
 pub struct Walk {
     pub slot: Ma,
@@ -87,17 +87,26 @@ impl Tree {
         Self::read::<M>(self.below(second.entry), 3, address)
     }
 
-    /// Adds the tables that `address` lacks, and gives its level-3 slot.
+    /// The same for a tree that may have blocks at level 2. No call's path needs to look for them.
+    pub fn walk_to_leaf<M: Machine>(self, address: u64) -> Walk {
+        let mut walk = Self::read::<M>(self.root, 1, address);
+        while walk.level < 3 && walk.page().is_some() && !descriptor::is_block(walk.entry) {
+            walk = Self::read::<M>(self.below(walk.entry), walk.level + 1, address);
+        }
+        walk
+    }
+
+    /// Adds the tables that `address` lacks, and gives its slot at `level`.
     #[cold]
     pub fn grow<M: Machine>(
         self,
         records: &Records,
-        address: u64,
+        (address, level): (u64, u8),
         mut take: impl FnMut(&Records) -> Scrubbed,
     ) -> Ma {
         loop {
             let walk = self.walk::<M>(address);
-            if walk.level == 3 {
+            if walk.level >= level {
                 return walk.slot;
             }
             let table = take(records).frame();

@@ -12,8 +12,8 @@ use crate::image::elf::{file_header, truncated};
 use crate::image::{Image, Piece};
 use crate::{Error, Result};
 
-/// The initrd, the device tree and blank flash are segments too.
-const MOST: usize = MAX_SEGMENTS - 3;
+/// The initrd and the device tree are segments too.
+const MOST: usize = MAX_SEGMENTS - 2;
 const LINK: &str = "link it in RAM, which starts at 0x40000000; \
     a guest that uses Tabique's calls has kind = \"trusted\" or \"untrusted\"";
 

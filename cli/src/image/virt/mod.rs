@@ -11,10 +11,11 @@ use super::{Image, Piece};
 use crate::units::{MIB, show_size};
 use crate::{Error, Result};
 
-/// The second of the two flash banks, where firmware looks for its settings.
-const SETTINGS: Pa = Pa(FLASH_END.0 / 2);
-/// This much of each bank is real memory, at least, so that any instruction can read it.
-const READABLE_FLASH: u64 = MIB;
+/// The size of each of the two flash banks.
+const BANK: u64 = FLASH_END.0 / 2;
+/// Firmware is in memory, and the blank flash after it is emulated. With this many zeros at its
+/// end, the longest load that straddles the two reads the same from either.
+const MARGIN: u64 = 64;
 /// The boot protocol maps the device tree with blocks of this size.
 const BLOCK: u64 = 2 * MIB;
 
@@ -37,14 +38,17 @@ impl Boot {
         }
     }
 
-    /// U-Boot starts with a branch, and the address that it is linked at. A UEFI volume is signed.
+    /// U-Boot starts with a branch, and the address that it is linked at. UEFI firmware has a
+    /// signed volume at the start of one of its first pages.
     fn guess(file: &[u8]) -> Self {
         let has = |at: usize, bytes: &[u8]| file.get(at..at + bytes.len()) == Some(bytes);
         let is_u_boot = has(3, &[0x14])
             && has(8, &[0; 8])
             && !kernel::has_header(file)
             && file.windows(7).any(|word| word == b"U-Boot ");
-        if is_u_boot || has(40, b"_FVH") { Self::Firmware } else { Self::Kernel }
+        let is_uefi =
+            !kernel::has_header(file) && (0..16).any(|page| has(4096 * page + 40, b"_FVH"));
+        if is_u_boot || is_uefi { Self::Firmware } else { Self::Kernel }
     }
 }
 
@@ -57,6 +61,10 @@ pub struct Request<'a> {
     pub args: &'a str,
     /// In bytes.
     pub ram: u64,
+    /// Its virtual processors.
+    pub cpus: u8,
+    /// The version of its interrupt controller.
+    pub gic: u8,
 }
 
 /// An error's message calls the file "it".
@@ -72,8 +80,8 @@ pub fn load(request: &Request) -> Result<Image> {
         Boot::Kernel => kernel::load(file)?,
         Boot::Firmware => firmware(file)?,
     };
-    if image.pieces.first().is_some_and(|first| first.pa < RAM) {
-        blank_flash(&mut image.pieces);
+    if let Some(last) = image.pieces.iter_mut().rfind(|piece| piece.pa < RAM) {
+        last.size += MARGIN.min(end_of(last).next_multiple_of(BANK) - end_of(last));
     }
 
     // Only the boot protocol passes the tree's address. Others look for it at the start of RAM.
@@ -123,18 +131,13 @@ fn end_of(piece: &Piece) -> u64 {
 }
 
 fn firmware(file: &[u8]) -> Result<Image> {
-    if file.len() as u64 > SETTINGS.0 {
-        let bank = show_size(SETTINGS.0);
+    if file.len() as u64 > BANK {
+        let bank = show_size(BANK);
         return Err(Error::input(format!("it is larger than a flash bank, which has {bank}"))
             .cure("if it is not firmware, say boot = \"kernel\""));
     }
-    let pieces = vec![piece(FLASH, file, READABLE_FLASH)];
+    // Some files are padded to the size of a bank, and blank flash takes no memory.
+    let used = file.iter().rposition(|byte| *byte != 0).map_or(1, |last| last + 1);
+    let pieces = vec![piece(FLASH, &file[..used], 0)];
     Ok(Image { entry: FLASH.0, pieces, ..Image::default() })
-}
-
-fn blank_flash(pieces: &mut Vec<Piece>) {
-    let in_flash = pieces.partition_point(|piece| piece.pa < RAM);
-    if pieces[..in_flash].iter().all(|piece| end_of(piece) <= SETTINGS.0) {
-        pieces.insert(in_flash, piece(SETTINGS, &[], READABLE_FLASH));
-    }
 }

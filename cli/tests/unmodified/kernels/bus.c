@@ -79,6 +79,86 @@ asm(".pushsection .text\n"
     "    mov w0, w1; ldp x29, x30, [sp], #16; ret\n"
     ".popsection");
 
+/* Runs `code` with `base` in x10, 3 in x11, and x8, x9 and v0 to v3 taken from `state`. Leaves
+   there what they then hold, and how far x10 moved. */
+#define RUN(code, base, state) \
+    asm volatile("ld1 {v0.2d-v3.2d}, [%1]; ldp x8, x9, [%1, #64]; mov x10, %0; mov x11, #3;" code ";" \
+                 "st1 {v0.2d-v3.2d}, [%1]; stp x8, x9, [%1, #64]; sub x10, x10, %0; str x10, [%1, #80]" \
+                 : : "r"(base), "r"(state) : "x8", "x9", "x10", "x11", "x12", "memory")
+/* `code` must do to the registers at `device` what it does at `copy`, which is RAM. */
+#define ALIKE(code, device) ({ \
+    for (int side = 0; side < 2; side++) \
+        for (unsigned word = 0; word < 11; word++) \
+            states[side][word] = 0x0123456789abcdeful * (word + __LINE__) & mask; \
+    RUN(code, device + 64, states[0]); \
+    RUN(code, copy + 16, states[1]); \
+    for (unsigned word = 0; word < 11; word++) \
+        CHECK(states[0][word], states[1][word]); \
+    for (unsigned word = 0; word < 48; word++) \
+        CHECK(WORD(device + 4 * word), copy[word]); \
+    CHECK(last_abort(), 0); })
+
+static uint64_t states[2][12] __attribute__((aligned(16))), mask = -1;
+static volatile uint32_t copy[48] __attribute__((aligned(16)));
+
+static void loads(void) {
+    for (unsigned word = 0; word < 48; word++) {
+        WORD(FLASH + 4 * word) = 0x00400040;
+        WORD(FLASH + 4 * word) = copy[word] = below(1ul << 32);
+    }
+    WORD(FLASH) = 0x00ff00ff;
+    ALIKE("ldp x8, x9, [x10, #-16]", FLASH);
+    ALIKE("ldp w8, w9, [x10], #12", FLASH);
+    ALIKE("ldpsw x8, x9, [x10, #4]!", FLASH);
+    ALIKE("ldnp x9, xzr, [x10]", FLASH);
+    ALIKE("ldrsh w8, [x10, #-6]!", FLASH);
+    ALIKE("mov x12, sp; mov sp, x10; ldr x8, [sp], #16; mov x10, sp; mov sp, x12", FLASH);
+    ALIKE("ldr b0, [x10, #5]; ldr h1, [x10, x11, lsl #1]; ldur s2, [x10, #-4]", FLASH);
+    ALIKE("ldr d0, [x10], #48; ldr q1, [x10, #-32]!; neg w11, w11; ldr q2, [x10, w11, sxtw #4]", FLASH);
+    ALIKE("ldp q0, q3, [x10], #32; ldp s1, s2, [x10, #-8]", FLASH);
+    ALIKE("ld1 {v0.16b-v3.16b}, [x10], #64", FLASH);
+    ALIKE("ld1 {v0.2s-v2.2s}, [x10]; ld1 {v3.1d}, [x10], x11", FLASH);
+    ALIKE("ld2 {v0.8h, v1.8h}, [x10], #32; ld1 {v2.2d, v3.2d}, [x10]", FLASH);
+    ALIKE("ld3 {v31.8b, v0.8b, v1.8b}, [x10], #24", FLASH);
+    ALIKE("ld4 {v0.4s-v3.4s}, [x10]", FLASH);
+    ALIKE("ld1 {v0.b}[13], [x10]; ld1 {v1.h}[5], [x10], #2; ld2 {v2.h, v3.h}[2], [x10]", FLASH);
+    ALIKE("ld3 {v0.s-v2.s}[3], [x10]; ld1 {v3.d}[1], [x10], #8", FLASH);
+    ALIKE("ld1r {v0.8b}, [x10]; ld3r {v1.4s-v3.4s}, [x10], #12", FLASH);
+
+    /* Flash that nothing was written to is memory too. */
+    RUN("ldp x8, x9, [x10]; ld1 {v0.2d-v3.2d}, [x10]", 0x03000000ul, states[0]);
+    CHECK(states[0][0] | states[0][7] | states[0][9] | last_abort(), 0);
+}
+
+static void mirror(uint64_t device) {
+    for (unsigned word = 0; word < 48; word++)
+        copy[word] = WORD(device + 4 * word);
+}
+
+static void stores(void) {
+    const uint64_t routes = GICD + IROUTER + 8 * 32;
+    mirror(PRIORITIES);
+    ALIKE("stp w8, w9, [x10], #-8; stp wzr, w8, [x10, #-8]!", PRIORITIES);
+    ALIKE("str s0, [x10, #4]; str b1, [x10, x11]; stp s2, s3, [x10, #8]", PRIORITIES);
+    ALIKE("st2 {v0.4s, v1.4s}, [x10], #32; st1 {v2.s}[2], [x10], #4; st1 {v3.b}[9], [x10]", PRIORITIES);
+    mirror(routes);
+    mask = 0xff00ffffff;
+    ALIKE("stp x8, x9, [x10], #16; str q0, [x10], #16; str d1, [x10]", routes);
+    ALIKE("stp q2, q3, [x10, #-32]; st1 {v0.2d, v1.2d}, [x10]", routes);
+    mask = -1;
+}
+
+#define BIG(code) "mrs x12, sctlr_el1; eor x12, x12, #1 << 25; msr sctlr_el1, x12; isb;" code \
+    "; eor x12, x12, #1 << 25; msr sctlr_el1, x12; isb"
+
+static void big_endian(void) {
+    mirror(FLASH);
+    ALIKE(BIG("ldr w8, [x10]; ldrsh x9, [x10, #6]"), FLASH);
+    ALIKE(BIG("ldp x8, x9, [x10]; ldr q0, [x10]; ld1 {v1.8h}, [x10]; ldr s2, [x10]"), FLASH);
+    mirror(PRIORITIES);
+    ALIKE(BIG("str w8, [x10]; strb w9, [x10, #5]; stp w9, w8, [x10, #8]"), PRIORITIES);
+}
+
 void kernel(void) {
     /* First, while no register matters: AArch32 keeps only their lower halves. */
     CHECK(if_then(PRIORITIES), 0);
@@ -86,12 +166,9 @@ void kernel(void) {
     zero_register();
     write_back();
     nothing();
-#ifdef HOSTED
-    DO("ldp w8, w9", PRIORITIES);
-    CHECK(last_abort(), 0x94000010);
-    DO("stp wzr, wzr", PRIORITIES);
-    CHECK(last_abort(), 0x94000050);
-    CHECK(WORD(PRIORITIES), 0x50607080);
-#endif
+    SET(cpacr_el1, 3 << 20);
+    loads();
+    stores();
+    big_endian();
     report();
 }

@@ -107,8 +107,46 @@ static void groups(void) {
     SET(icc_igrpen0_el1, 0);
 }
 
+/* A restored state: five are active by software, and a less urgent one comes and goes. */
+static void end_among_many_active(unsigned first) {
+    for (unsigned intid = first; intid < first + 5; intid++) {
+        enable(intid, 0x40);
+        poke(ISACTIVER, intid);
+    }
+    enable(first + 6, 0xa0);
+    poke(ISPENDR, first + 6);
+    CHECK(GET(icc_iar1_el1), first + 6);
+    SET(icc_eoir1_el1, first + 6);
+    CHECK(WORD(frame_of(first) + ISACTIVER + first / 32 * 4), 0x1fu << first % 32);
+    WORD(frame_of(first) + ICACTIVER + first / 32 * 4) = -1;
+}
+
+static void routes(void) {
+    LONG(GICD + IROUTER + 8 * 60) = 0x0100000203;
+    CHECK(LONG(GICD + IROUTER + 8 * 60), 0x0100000203);
+    enable(60, 0x80);
+    poke(ISPENDR, 60);
+    CHECK(GET(icc_hppir1_el1), SPURIOUS);
+    LONG(GICD + IROUTER + 8 * 60) = 0;
+    let_in();
+    CHECK(drain(&taken), 60);
+}
+
+static uint64_t identity(uint64_t frame) {
+    uint64_t bytes = 0;
+    for (unsigned offset = 0xfffc; offset >= 0xffe0; offset -= 4)
+        bytes = bytes << 8 | WORD(frame + offset);
+    return bytes;
+}
+
 void kernel(void) {
     start_gic();
+    CHECK(identity(GICD), 0xb105f00d003bb492);
+    CHECK(identity(GICR), 0xb105f00d003bb493);
+    CHECK(WORD(GICD + 0xffd0), 0x44);
+    end_among_many_active(16);
+    end_among_many_active(40);
+    routes();
     for (unsigned sgi = 1; sgi <= 7; sgi++)
         enable(sgi, 0xe0 - 0x10 * sgi);
     enable(0x11f, 0x20);

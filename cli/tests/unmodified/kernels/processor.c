@@ -35,9 +35,9 @@ static void caches(void) {
 
 static void hidden_features(void) {
     SET(pmcr_el0, 1);
-    SET(dbgbvr0_el1, 0x1000);
-    CHECK(GET(pmcr_el0) | GET(pmccntr_el0) | GET(dbgbvr0_el1) | GET(actlr_el1), 0);
-    CHECK(GET(id_aa64dfr0_el1), 6);
+    CHECK(GET(pmcr_el0) | GET(pmccntr_el0) | GET(actlr_el1), 0);
+    /* All but the numbers of breakpoints and watchpoints. */
+    CHECK(GET(id_aa64dfr0_el1) & ~0xf0f0f000ul, 6);
     /* EL2, EL3, RAS and SVE; then pointer authentication. */
     CHECK(GET(id_aa64pfr0_el1) & 0xff000ff00, 0);
     CHECK(GET(id_aa64isar1_el1) & 0xff000ff0, 0);
@@ -50,6 +50,7 @@ static void firmware(void) {
     CHECK(psci(0x84000000, 0), 0x10001);
     CHECK(psci(0x8400000a, 0x84000009), 0);
     CHECK(psci(0xc4000003, 1), -2);
+    CHECK(psci(0xc4000001, 1 << 20), -2);
     /* Tabique's own page_pin is not for this kind of guest. */
     CHECK(psci(0xc6000004, 0x10000000), -1);
     uint64_t version;

@@ -5,3 +5,4 @@ pub mod gic;
 mod plain;
 pub mod timer;
 pub mod uart;
+pub mod virtual_gic;

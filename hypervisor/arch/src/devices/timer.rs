@@ -2,6 +2,7 @@
 
 use aarch64_cpu::registers::{CNTFRQ_EL0, CNTHP_CTL_EL2, CNTPCT_EL0, Readable, Writeable};
 
+use super::gic;
 use crate::write_register;
 
 /// A reading of the system counter, or a difference of two.
@@ -20,7 +21,10 @@ pub fn from_micros(micros: u64) -> Ticks {
         .saturating_add(micros % MILLION * frequency / MILLION)
 }
 
+/// Starts it, and stops the guests' timers, which a loader may have used.
 pub fn enable() {
+    write_register!("cntp_ctl_el0", 0);
+    write_register!("cntv_ctl_el0", 0);
     set_deadline(Ticks::MAX);
     CNTHP_CTL_EL2.write(CNTHP_CTL_EL2::ENABLE::SET);
 }
@@ -37,9 +41,32 @@ pub fn expired() -> bool {
     CNTHP_CTL_EL2.is_set(CNTHP_CTL_EL2::ISTATUS)
 }
 
+/// Whether a deadline really raises `intid`. If it did not, one guest could keep the processor.
+pub fn interrupts_as(intid: gic::Intid) -> bool {
+    const PATIENCE_MICROS: u64 = 1_000_000;
+    let patience = now() + from_micros(PATIENCE_MICROS);
+    set_deadline(0);
+    aarch64_cpu::asm::barrier::isb(aarch64_cpu::asm::barrier::SY);
+    let mut taken = None;
+    while taken.is_none() && now() < patience {
+        taken = gic::acknowledge();
+    }
+    set_deadline(Ticks::MAX);
+    taken.inspect(|intid| gic::deactivate(*intid)) == Some(intid)
+}
+
+/// The time in milliseconds.
+pub fn millis() -> u64 {
+    now() / from_millis(1).max(1)
+}
+
+pub fn from_millis(millis: u64) -> Ticks {
+    millis.saturating_mul(CNTFRQ_EL0.get() / 1000)
+}
+
 /// Sleeps for a moment. The timer's interrupt is enabled, and no guest runs yet.
 pub fn nap() {
     set_deadline(now() + from_micros(100));
-    super::gic::wait_for_interrupt();
+    gic::wait_for_interrupt();
     set_deadline(Ticks::MAX);
 }

@@ -5,6 +5,8 @@
 //! that covers it has completed.
 
 mod caches;
+mod frames;
+mod moves;
 mod tlb;
 
 use alloc::collections::BTreeMap;
@@ -13,18 +15,24 @@ use core::ops::Range;
 
 use aarch64_cpu::registers::{Readable, VTTBR_EL2};
 use spin::{Mutex, MutexGuard};
+use tabique_abi::manifest::Manifest;
 use tabique_abi::trace::Regime;
-use tabique_abi::{GuestId, Ma, Pa, Switch, Va};
+use tabique_abi::{GuestId, Ma, Pa, Va};
 
-use self::caches::Caches;
+use self::frames::Frames;
+use self::moves::{Core, Traveller};
 use self::tlb::Tlb;
 use super::finding::{Check, Finding, demand, rule};
 use super::tracing;
+use super::turnstile;
 use super::walker::{self, Entry, Walker, reach};
 use tabique_arch::primitives::load;
 use tabique_memory::Op;
 
 pub use self::tlb::Tag;
+
+/// A count of the barriers that have completed, on any processor.
+pub type Time = u64;
 
 /// Which translation a table belongs to.
 #[derive(Clone, Copy, PartialEq)]
@@ -67,8 +75,10 @@ pub struct Maintenance {
     tables: BTreeMap<Ma, Table>,
     /// For each guest, how many lower-level tables it has.
     lower_tables: [u64; 256],
-    pub tlb: Tlb,
-    pub caches: Caches,
+    cores: Vec<Core>,
+    guests: Vec<Traveller>,
+    pub frames: Frames,
+    pub now: Time,
     /// What has been written since the shadow last looked.
     pub touched: Vec<Touched>,
     /// The first thing that went wrong since then.
@@ -77,12 +87,14 @@ pub struct Maintenance {
 
 static MAINTENANCE: Mutex<Option<Maintenance>> = Mutex::new(None);
 
-pub fn start(ram: Range<Ma>, switch: Switch) {
+pub fn start(ram: Range<Ma>, manifest: &Manifest) {
     *MAINTENANCE.lock() = Some(Maintenance {
         tables: BTreeMap::new(),
         lower_tables: [0; 256],
-        tlb: Tlb::new(switch),
-        caches: Caches::new(&ram, switch),
+        cores: (0..manifest.extras.cpus).map(|_| Core::new()).collect(),
+        guests: Traveller::all(manifest),
+        frames: Frames::new(&ram),
+        now: 0,
         touched: Vec::new(),
         finding: None,
         ram,
@@ -98,8 +110,11 @@ pub fn with<T>(work: impl FnOnce(&mut Maintenance) -> T) -> T {
 pub fn observe(op: Op) {
     if let Some(maintenance) = &mut *MAINTENANCE.lock() {
         tracing::maintenance(op);
-        maintenance.caches.observe(op);
-        maintenance.tlb.observe(op);
+        maintenance.now += Time::from(op == Op::Complete);
+        maintenance.frames.observe(op, maintenance.now);
+        if !matches!(op, Op::Zero(_) | Op::Clean(_)) {
+            maintenance.observe_on_core(op);
+        }
         if let Op::Store { slot, value } = op
             && let Err(finding) = maintenance.store(slot, value)
         {
@@ -108,7 +123,21 @@ pub fn observe(op: Op) {
     }
 }
 
+/// Bytes are about to be copied to `at`.
+pub fn observe_copy(at: Ma) {
+    MAINTENANCE.lock().iter_mut().for_each(|maintenance| maintenance.frames.written(at));
+}
+
+fn current_vmid() -> u16 {
+    walker::tag(VTTBR_EL2.get())
+}
+
 impl Maintenance {
+    /// The TLB of the processor that is at work.
+    pub fn tlb(&mut self) -> &mut Tlb {
+        &mut self.cores[turnstile::inside()].tlb
+    }
+
     /// Watches the stores to `table`, at `level` of `translation`.
     pub fn watch(&mut self, table: Ma, translation: Translation, level: u8, first_address: u64) {
         self.forget(table);
@@ -158,9 +187,9 @@ impl Maintenance {
             self.watch(table, translation, level + 1, address);
         }
 
-        let was_live = old.is_valid() || self.tlb.is_stale(translation, old);
+        let was_live = old.is_valid() || self.tlb().is_stale(translation, old);
         if old.is_valid() {
-            self.tlb.removed(translation, old, frame(old));
+            self.tlb().removed(translation, old, frame(old));
         }
         if new.is_valid() {
             demand(!was_live, || {
@@ -173,7 +202,7 @@ impl Maintenance {
                 )
             })?;
             if translation.regime == Regime::Stage2 {
-                self.caches
+                self.frames
                     .handed_over(Ma(new.output()))
                     .map_err(|finding| translation.at(address, finding))?;
             }
@@ -184,12 +213,7 @@ impl Maintenance {
     /// An action is over: all that it began must be complete.
     pub fn settled(&mut self) -> Check {
         self.finding.take().map_or(Ok(()), Err)?;
-        self.tlb.settled()
-    }
-
-    /// A guest is about to run under `tag`.
-    pub fn enter(&mut self, tag: Tag) -> Check {
-        let tlb = self.tlb.enter(tag);
-        tlb.and(self.caches.enter(tag))
+        self.tlb().settled()?;
+        self.removals_are_known_everywhere()
     }
 }

@@ -1,16 +1,15 @@
-//! What the real TLB may hold.
+//! What one processor's real TLB may hold.
 
 use alloc::collections::BTreeSet;
 use alloc::format;
 use alloc::vec::Vec;
 
-use aarch64_cpu::registers::{Readable, VTTBR_EL2};
 use tabique_abi::layout::TABLE_WINDOW;
 use tabique_abi::trace::Regime;
-use tabique_abi::{GuestId, Ma, Pa, Switch};
+use tabique_abi::{GuestId, Ma, Pa};
 use tabique_model::Invariant;
 
-use super::Translation;
+use super::{Translation, current_vmid};
 use crate::finding::{Check, Finding, demand};
 use crate::walker::{self, Entry, reach};
 use tabique_memory::Op;
@@ -46,8 +45,8 @@ struct Stale {
     progress: Progress,
 }
 
+#[derive(Default)]
 pub struct Tlb {
-    switch: Switch,
     /// Every tag that entries may be cached under.
     tags: BTreeSet<Tag>,
     /// What the registers hold, and what the processor may still go by until the next `ISB`.
@@ -57,29 +56,17 @@ pub struct Tlb {
     /// Invalidations that no `DSB` has waited for yet, with their VMID.
     issued: Vec<(tabique_memory::Tlb, u16)>,
     unfenced_store: bool,
+    /// The real VMID when all was last invalidated, if that was since a guest was loaded.
+    emptied_under: Option<u16>,
+    /// The guest whose entries were removed, for the other processors to be checked.
+    pub lost_entries: Option<GuestId>,
 }
 
-fn current_vmid() -> u16 {
-    walker::tag(VTTBR_EL2.get())
-}
-
-fn violation(detail: impl Into<alloc::string::String>) -> Finding {
+pub fn violation(detail: impl Into<alloc::string::String>) -> Finding {
     Finding::new(Invariant::ValidTlb.name(), detail)
 }
 
 impl Tlb {
-    pub fn new(switch: Switch) -> Self {
-        Self {
-            switch,
-            tags: BTreeSet::new(),
-            written: None,
-            effective: None,
-            stale: Vec::new(),
-            issued: Vec::new(),
-            unfenced_store: false,
-        }
-    }
-
     pub fn tags(&self) -> impl Iterator<Item = Tag> {
         self.tags.iter().copied()
     }
@@ -89,13 +76,18 @@ impl Tlb {
         self.effective = self.written;
     }
 
-    /// The guest on the processor will not run again, so its tables will not be walked.
-    pub fn left(&mut self, guest: GuestId) -> Check {
-        self.settled()?;
-        let live = self.tags.iter().any(|tag| tag.guest == guest);
-        demand(!live, || {
-            violation("the guest has ended, and the TLB may still hold its entries").guest(guest)
-        })
+    /// Whether it may hold entries of `guest`, which runs under `vmid`.
+    pub fn holds(&self, vmid: u16, guest: GuestId) -> bool {
+        self.tags.range(under_vmid(vmid)).any(|tag| tag.guest == guest)
+    }
+
+    pub fn drop_guest(&mut self, vmid: u16) {
+        self.tags.extract_if(under_vmid(vmid), |_| true).for_each(drop);
+    }
+
+    /// Another guest's registers are about to be loaded. An earlier flush does not count for it.
+    pub fn loading(&mut self) {
+        self.emptied_under = None;
     }
 
     pub fn observe(&mut self, op: Op) {
@@ -139,13 +131,16 @@ impl Tlb {
         self.stale.retain(|stale| stale.progress != Progress::Issued);
         self.advance(Progress::Stage2Issued, Progress::Stage2Done);
         while let Some((what, vmid)) = self.issued.pop() {
-            let of_guest =
-                Tag { vmid, guest: 0, space: None }..Tag { vmid: vmid + 1, guest: 0, space: None };
             match what {
-                Everything => self.tags.clear(),
-                Guest => self.tags.extract_if(of_guest, |_| true).for_each(drop),
+                Everything => {
+                    self.tags.clear();
+                    self.emptied_under = Some(vmid);
+                }
+                Guest => self.drop_guest(vmid),
                 // The tag without a space stands for the guest's stage-2 entries, which stay.
-                Stage1 => self.tags.extract_if(of_guest, |tag| tag.space.is_some()).for_each(drop),
+                Stage1 => {
+                    self.tags.extract_if(under_vmid(vmid), |tag| tag.space.is_some()).for_each(drop)
+                }
                 Asid(asid) => {
                     if let Some(tag) = self.written {
                         self.tags.extract_if(under_asid(tag, asid.into()), |_| true).for_each(drop);
@@ -160,6 +155,7 @@ impl Tlb {
     pub fn removed(&mut self, translation: Translation, entry: Entry, frame: Option<Ma>) {
         // Stage 1 changes only in the current table, which has one ASID at a time.
         let asid = self.written.and_then(|tag| tag.space).map(|(asid, _)| asid);
+        self.lost_entries = Some(translation.guest);
         self.stale.push(Stale {
             translation,
             entry,
@@ -201,7 +197,7 @@ impl Tlb {
     }
 
     /// A guest is about to run under `tag`, or has changed tables in a batch.
-    pub fn enter(&mut self, tag: Tag) -> Check {
+    pub fn enter(&mut self, tag: Tag, must_be_empty: bool) -> Check {
         // An invalidation before the register took effect let the old table's entries come back.
         if self.effective != self.written {
             self.tags.extend(self.effective);
@@ -209,20 +205,15 @@ impl Tlb {
         (self.written, self.effective) = (Some(tag), Some(tag));
         self.tags.extend([tag, Tag { space: None, ..tag }]);
 
-        let same_vmid =
-            Tag { guest: 0, space: None, ..tag }..Tag { vmid: tag.vmid + 1, guest: 0, space: None };
-        let mut visible = if self.switch == Switch::Flush {
-            self.tags.range(..)
-        } else {
-            self.tags.range(same_vmid)
-        };
+        let mut visible =
+            if must_be_empty { self.tags.range(..) } else { self.tags.range(under_vmid(tag.vmid)) };
         // Tags are sorted by VMID and guest, so another guest's would be at one end.
         if let Some(other) = [visible.next(), visible.next_back()]
             .into_iter()
             .flatten()
             .find(|other| other.guest != tag.guest)
         {
-            let why = if self.switch == Switch::Flush {
+            let why = if must_be_empty {
                 "the switch did not invalidate them"
             } else {
                 "they have its VMID"
@@ -233,6 +224,9 @@ impl Tlb {
             ))
             .guest(tag.guest));
         }
+        demand(!must_be_empty || self.emptied_under == Some(tag.vmid), || {
+            violation("the TLB was not emptied after its registers were loaded").guest(tag.guest)
+        })?;
         let Some((asid, _)) = tag.space else { return Ok(()) };
         match self.tags.range(under_asid(tag, asid)).find(|other| **other != tag) {
             Some(&Tag { space: Some((_, table)), .. }) => Err(violation(format!(
@@ -243,6 +237,10 @@ impl Tlb {
             _ => Ok(()),
         }
     }
+}
+
+fn under_vmid(vmid: u16) -> core::ops::Range<Tag> {
+    Tag { vmid, guest: 0, space: None }..Tag { vmid: vmid + 1, guest: 0, space: None }
 }
 
 /// The tags of `tag`'s guest that have `asid`.

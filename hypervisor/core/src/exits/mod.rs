@@ -10,6 +10,7 @@ use tabique_arch::devices::{gic, timer};
 use tabique_arch::syndrome::{self, Abort, Trap};
 use tabique_arch::translate::Translator;
 use tabique_arch::{image, inject};
+use tabique_board::access::Transfer;
 
 use crate::{Life, Observer, Processor, Turn, calls, stopped};
 
@@ -135,16 +136,36 @@ impl<O: Observer> Processor<O> {
         }
     }
 
-    #[inline(never)]
+    /// An unmodified guest's two most common traps need no more decoding than this.
+    #[inline(always)]
     fn on_trap(&mut self) -> Turn {
-        let (syndrome, optional) = (ESR_EL2.get(), self.system.platform.optional);
+        let syndrome = ESR_EL2.get();
+        if self.call_syndrome != syndrome::HVC_0 {
+            if syndrome::is_unmapped_access(syndrome)
+                && let Some(transfer) = Transfer::from_syndrome(syndrome)
+            {
+                return self.on_transfer(transfer, reported_address(), syndrome);
+            }
+            if let Some(operand) = syndrome::sgi_operand(syndrome) {
+                return self.send_sgi(self.frame.get(operand), true);
+            }
+        }
+        self.on_any_trap(syndrome)
+    }
+
+    #[inline(never)]
+    fn on_any_trap(&mut self, syndrome: u64) -> Turn {
+        let optional = self.system.platform.optional;
         let frame = &mut self.frame;
         match syndrome::decode(syndrome) {
             Trap::Breakpoint => return self.on_tripwire(),
             // It came here only because the tripwire takes every debug exception.
             Trap::BreakInstruction => inject::exception(syndrome, optional),
             trap if self.task.unmodified.is_some() => {
-                return self.on_unmodified_trap(trap, syndrome);
+                match self.on_unmodified_trap(trap, syndrome) {
+                    Some(turn) => return turn,
+                    None => inject::undefined(optional),
+                }
             }
             Trap::Wfi => {
                 inject::skip_instruction();
@@ -176,14 +197,20 @@ impl<O: Observer> Processor<O> {
 /// The address that the guest used, and the one that stage 2 refused.
 pub fn fault_addresses(abort: Abort) -> (Va, Pa) {
     let va = Va(FAR_EL2.get());
-    let reported = Pa(HPFAR_EL2.read(HPFAR_EL2::FIPA) * PAGE_SIZE);
+    let reported = reported_address().page();
     let pa = match abort {
         Abort { access: Access::Walk, .. } => reported,
         // The architecture leaves HPFAR_EL2 unknown after a permission fault.
         Abort { permission: true, .. } => Translator::borrow().stage1(va).unwrap_or(reported),
-        _ => reported + va.offset(),
+        _ => reported_address(),
     };
     (va, pa)
+}
+
+/// The `pa` of an access that stage 2 has no entry for.
+#[inline(always)]
+fn reported_address() -> Pa {
+    Pa(HPFAR_EL2.read(HPFAR_EL2::FIPA) * PAGE_SIZE + FAR_EL2.get() % PAGE_SIZE)
 }
 
 pub extern "C" fn on_own_fault() -> ! {

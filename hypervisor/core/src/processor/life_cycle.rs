@@ -6,7 +6,7 @@
 use core::sync::atomic::Ordering::{AcqRel, Relaxed};
 
 use aarch64_cpu::registers::{ELR_EL2, Readable};
-use spin::MutexGuard;
+use spin::mutex::SpinMutexGuard;
 use tabique_abi::Va;
 use tabique_abi::ending::{Cause, Ending, Verdict};
 use tabique_abi::notice::Occasion;
@@ -60,7 +60,7 @@ impl<O: Observer> Processor<O> {
 
     /// Spends a retired task's turn on freeing its guest's memory.
     #[cold]
-    pub(super) fn release(&mut self, mut task: MutexGuard<'static, Task>) {
+    pub(super) fn release(&mut self, mut task: SpinMutexGuard<'static, Task>) {
         let (system, guest, id) = (self.system, task.guest, task.id);
         // Half a slice, so that the last table of a turn ends within a whole one.
         self.allow(system.slice / 2);

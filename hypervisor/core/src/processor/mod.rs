@@ -7,7 +7,7 @@ mod turns;
 use core::marker::PhantomData;
 use core::ops::{Deref, DerefMut};
 
-use spin::MutexGuard;
+use spin::mutex::SpinMutexGuard;
 use tabique_arch::context::Frame;
 use tabique_arch::devices::gic::{self, Gic, Intid};
 use tabique_arch::devices::timer::Ticks;
@@ -44,7 +44,7 @@ pub struct Processor<O> {
 }
 
 /// The task on a processor. There is one throughout an exit, until its turn is over.
-pub struct Seat(Option<MutexGuard<'static, Task>>);
+pub struct Seat(Option<SpinMutexGuard<'static, Task>>);
 
 impl Seat {
     pub fn get(&self) -> Option<&Task> {

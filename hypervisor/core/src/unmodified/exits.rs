@@ -1,178 +1,87 @@
 //! An unmodified guest's exits.
 
-use crate::Observer;
+use aarch64_cpu::registers::{Readable, SCTLR_EL1};
 use tabique_abi::Word;
 use tabique_abi::call::NOT_SUPPORTED;
 use tabique_abi::ending::{Cause, Ending};
-
-use super::guest::Unmodified;
-use super::{aborts, registers};
-use crate::exits::Exit;
-use crate::{Processor, Task, Turn, stopped};
-use tabique_arch::context::{Context, Frame};
 use tabique_arch::devices::gic::Intid;
-use tabique_arch::devices::timer::{self, Ticks};
-use tabique_arch::features::Optional;
+use tabique_arch::devices::timer::Ticks;
 use tabique_arch::inject;
-use tabique_arch::syndrome::Trap;
-use tabique_board::psci::{self, Answer};
+use tabique_arch::syndrome::{self, Trap};
+use tabique_board::psci::{Answer, Outcome};
 
-/// A loop may read the UART's status in several places. This many reads are whole turns of it.
-const ROUND: u32 = 12;
-/// A guest whose registers are the same after each round, for this long, is waiting for a key.
-const IDLE_POLLS: u32 = 256 * ROUND;
-/// It then sleeps after each round for this long, or until input comes.
-const NAP_MICROS: u64 = 20_000;
-
-/// What a guest does after a trap.
-enum Next {
-    Turn(Turn),
-    /// It waits for an interrupt or for input, but no longer than until this time.
-    Wait(Ticks),
-    /// It repeats its access to the CPU interface, which is up to date now and no longer trapped.
-    Retry,
-    Reset,
-}
+use super::records::Start;
+use crate::exits::{Exit, stop};
+use crate::{Observer, Processor, Turn};
 
 impl<O: Observer> Processor<O> {
-    /// Gives the task its devices, if it can run.
-    pub(crate) fn enter_unmodified(&mut self) -> Turn {
-        let is_first = self.task.index() == 0;
-        let Task { unmodified: Some(guest), memory, .. } = &mut *self.task else {
-            return Turn::Continues;
-        };
-        guest.gic = self.gic;
-        match is_first {
-            false => Turn::Sleeps(Ticks::MAX),
-            true if guest.enter::<O>(memory) => Turn::Continues,
-            true => Turn::Over,
-        }
-    }
-
-    /// Takes them off the processor, after each [`Self::enter_unmodified`] that let it run.
-    pub(crate) fn leave_unmodified(&mut self) {
-        if let Some(guest) = &mut self.task.unmodified {
-            guest.catch_up();
-            guest.leave();
-        }
-    }
-
     /// The first stage of an interrupt, which is acknowledged and still active. If this gives
     /// [`Exit::Interrupt`], the second stage deactivates it.
     #[inline(always)]
-    pub(crate) fn on_unmodified_interrupt(&mut self, _: Intid) -> Exit {
-        Exit::Interrupt
+    pub(crate) fn on_unmodified_interrupt(&mut self, intid: Intid) -> Exit {
+        if self.task.vcpu().wiring.forward(intid) { Exit::Answered } else { Exit::Interrupt }
     }
 
-    /// The second stage of an interrupt that leaves the task its turn.
-    pub(crate) fn refresh_unmodified(&mut self) -> Turn {
-        if let Some(guest) = &mut self.task.unmodified {
-            guest.catch_up();
-            guest.resume(true);
+    /// Any trap but the most common two. `None` if the guest lacks what it used.
+    #[inline(always)]
+    pub(crate) fn on_unmodified_trap(&mut self, trap: Trap, syndrome: u64) -> Option<Turn> {
+        match trap {
+            Trap::Wfi => {
+                inject::skip_instruction();
+                // Any other wait may end at once, and lets a virtual processor run that holds a lock.
+                Some(if syndrome::is_wfi(syndrome) { self.wait() } else { Turn::Over })
+            }
+            Trap::Hvc => Some(self.call_firmware(syndrome)),
+            Trap::Smc => {
+                inject::skip_instruction();
+                Some(self.call_firmware(syndrome))
+            }
+            Trap::Register(access) => self.on_register(access),
+            Trap::Abort(abort) => Some(self.on_abort(abort, syndrome)),
+            Trap::HardwareError => Some(stop(Cause::HardwareError(Word(syndrome)))),
+            _ => None,
         }
-        Turn::Continues
     }
 
-    pub(crate) fn on_unmodified_trap(&mut self, trap: Trap, syndrome: u64) -> Turn {
-        let (frame, optional) = (&mut self.frame, self.system.platform.optional);
-        let Task { unmodified: Some(guest), context, .. } = &mut *self.task else {
+    fn wait(&mut self) -> Turn {
+        self.task.vcpu().is_waiting = true;
+        self.refresh_unmodified()
+    }
+
+    #[inline(never)]
+    fn call_firmware(&mut self, syndrome: u64) -> Turn {
+        // SMCCC reserves every other immediate.
+        if syndrome as u16 != 0 {
+            self.frame.x[0] = NOT_SUPPORTED;
             return Turn::Continues;
-        };
-        let now = guest.catch_up();
-        match on_trap::<O>(guest, context, frame, optional, trap, syndrome) {
-            Next::Wait(_) if guest.cpu_interface.list.would_wake(&guest.board.interrupts) => {
-                guest.resume(true)
+        }
+        let (machine, index) = (self.task.vcpu().machine, self.task.index().into());
+        let [function, first, second, third, ..] = self.frame.x;
+        let mut state = machine.state.lock();
+        self.frame.x[0] = 0;
+        match state.board.power.call(index, function as u32, [first, second, third]) {
+            Outcome::Answer(Answer::Value(value)) => self.frame.x[0] = value as u64,
+            Outcome::Answer(Answer::Suspend) => {
+                drop(state);
+                return self.wait();
             }
-            Next::Wait(limit) => {
-                return Turn::Sleeps(limit.min(guest.board.timers.next_event(now)));
-            }
-            Next::Retry => guest.resume(false),
-            Next::Reset => {
-                guest.leave();
-                guest.reset::<O>(context, frame);
+            Outcome::Answer(Answer::Off) => return Turn::Last(Ending::Exited(0)),
+            Outcome::Answer(Answer::Reset) => {
+                state.is_resetting = true;
+                self.wake_processors(state.entered);
                 return Turn::Over;
             }
-            Next::Turn(Turn::Continues) if guest.sweep.is_some() => return Turn::Over,
-            Next::Turn(Turn::Continues) => guest.resume(true),
-            Next::Turn(turn) => return turn,
+            Outcome::Start { cpu, entry, context } => {
+                let inherited = Some(SCTLR_EL1.get() & SCTLR_EL1::EE::BigEndian.value);
+                state.starts[cpu % 8] = Some(Start { pc: entry, x0: context, inherited });
+                self.wake_processors(1 << cpu);
+            }
+            Outcome::Stop => {
+                self.catch_up(&mut state);
+                state.board.gic.power_down(index);
+                return Turn::Sleeps(Ticks::MAX);
+            }
         }
         Turn::Continues
     }
-}
-
-fn on_trap<O: Observer>(
-    guest: &mut Unmodified,
-    context: &mut Context,
-    frame: &mut Frame,
-    optional: Optional,
-    trap: Trap,
-    syndrome: u64,
-) -> Next {
-    match trap {
-        Trap::Wfi => {
-            inject::skip_instruction();
-            return Next::Wait(Ticks::MAX);
-        }
-        Trap::Hvc => return firmware_call(syndrome, frame),
-        Trap::Smc => {
-            inject::skip_instruction();
-            return firmware_call(syndrome, frame);
-        }
-        Trap::Register(access) if registers::belongs_to_a_group(access.register) => {
-            return Next::Retry;
-        }
-        Trap::Register(access) if registers::emulate(guest, context, access, frame) => {
-            inject::skip_instruction()
-        }
-        Trap::Abort(abort) => {
-            let had_input = !guest.board.uart.input.is_empty();
-            if aborts::emulate::<O>(&mut guest.board, abort, syndrome, frame).is_some() {
-                inject::skip_instruction();
-                return after_device_access(guest, had_input, frame);
-            }
-            inject::external_abort(syndrome, optional);
-            if inject::is_in_exception_loop() {
-                return stop(Cause::ExceptionLoop);
-            }
-        }
-        Trap::HardwareError => return stop(Cause::HardwareError(Word(syndrome))),
-        _ => inject::undefined(optional),
-    }
-    Next::Turn(Turn::Continues)
-}
-
-fn stop(cause: Cause) -> Next {
-    Next::Turn(Turn::Last(stopped(cause)))
-}
-
-fn firmware_call(syndrome: u64, frame: &mut Frame) -> Next {
-    let immediate = syndrome as u16;
-    let (result, next) = match psci::call(frame.x[0] as u32, frame.x[1]) {
-        _ if immediate != 0 => (NOT_SUPPORTED, Next::Turn(Turn::Continues)),
-        Answer::Value(value) => (value as u64, Next::Turn(Turn::Continues)),
-        Answer::Suspend => (0, Next::Wait(Ticks::MAX)),
-        Answer::Off => (0, Next::Turn(Turn::Last(Ending::Exited(0)))),
-        Answer::Reset => (0, Next::Reset),
-    };
-    frame.x[0] = result;
-    next
-}
-
-fn after_device_access(guest: &mut Unmodified, had_input: bool, frame: &Frame) -> Next {
-    if guest.board.uart.output_is_due() {
-        guest.send_output();
-    }
-    let uart = &guest.board.uart;
-    let is_waiting = uart.is_polled() && !had_input;
-    guest.polls = if is_waiting { guest.polls.wrapping_add(1) } else { 0 };
-    if is_waiting && guest.polls.is_multiple_of(ROUND) {
-        let digest = frame.x.iter().fold(0u64, |digest, x| digest.rotate_left(7).wrapping_add(*x));
-        if digest != core::mem::replace(&mut guest.polled_with, digest) {
-            guest.polls = 0;
-        }
-        if guest.polls >= IDLE_POLLS {
-            return Next::Wait(timer::now() + timer::from_micros(NAP_MICROS));
-        }
-    }
-    Next::Turn(Turn::Continues)
 }

@@ -3,9 +3,12 @@
 //! [`tabique_board`] is that machine's logic. This module ties it to the processor.
 
 mod aborts;
-mod cpu_interface;
+mod debug;
 mod exits;
-mod guest;
+mod host;
+mod records;
 mod registers;
+mod turns;
+mod wiring;
 
-pub use self::guest::{Unmodified as Vcpu, create};
+pub use self::records::{Vcpu, create};

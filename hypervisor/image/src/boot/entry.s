@@ -15,8 +15,16 @@ _start:
 
 1:  msr daifset, #0xf
     msr spsel, #1
-    adrp x1, __stack_top
-    mov sp, x1
+
+    // The boot protocol cleans only the file from the caches. Past its end, a dirty line of the
+    // loader's could be evicted on top of what is written here with the MMU off.
+    adrp x1, __rodata_end
+    adrp x2, __tables_start
+    bl discard_pages
+    adrp x1, __boot_stack
+    adrp x2, __stack_top
+    bl discard_pages
+    mov sp, x2
 
     // Copy the variables up to their page, from the end, since the two places may overlap.
     adrp x3, __relocations_end
@@ -60,3 +68,22 @@ _start:
     cmp x8, x3
     b.lo 7b
     b {boot}
+
+// Drops the pages from x1 up to x2 from the data caches, without writing them back. It changes x3 and x16.
+.section .text.discard_pages, "ax"
+.balign 4
+.global discard_pages
+discard_pages:
+    mrs x3, ctr_el0
+    ubfx x3, x3, #16, #4            // DminLine: the logarithm of the words in a line
+    mov x16, #4
+    lsl x3, x16, x3
+    dsb sy
+1:  dc ivac, x1
+    add x1, x1, x3
+    dc ivac, x1
+    add x1, x1, x3
+    cmp x1, x2
+    b.lo 1b
+    dsb sy
+    ret

@@ -4,14 +4,16 @@ use core::arch::asm;
 use core::ops::Range;
 
 use aarch64_cpu::asm::barrier;
-use aarch64_cpu::registers::{HCR_EL2, MAIR_EL2, SCTLR_EL2, TCR_EL2, TTBR0_EL2, Writeable};
+use aarch64_cpu::registers::{
+    HCR_EL2, MAIR_EL2, Readable, SCTLR_EL2, TCR_EL2, TTBR0_EL2, Writeable,
+};
+use tabique_abi::Ma;
 use tabique_abi::manifest::MAX_CPUS;
-use tabique_abi::{Ma, PAGE_SIZE};
 
 use super::board::Board;
 use tabique_arch::image;
 use tabique_arch::primitives::{self, load, store};
-use tabique_arch::traps;
+use tabique_arch::{features, traps};
 use tabique_memory::Op;
 use tabique_memory::descriptor::{self, El2};
 use tabique_memory::tree::{slot, span};
@@ -29,38 +31,52 @@ pub fn enable(board: &Board) {
         tables.map(root, 1, image::stack(cpu), El2::Data);
     }
     for (range, usage) in [
-        (board.ram.start..image::code().start, El2::Data),
         (image::code(), El2::Code),
         (image::constants(), El2::Constants),
         (image::constants().end..image::stack_guard(0).start, El2::Data),
-        (image::heap().start..board.ram.end, El2::Data),
-        (whole_blocks(uart..uart + 1), El2::Device),
-        (whole_blocks(clock..clock + 1), El2::Device),
-        (whole_blocks(board.distributor.clone()), El2::Device),
-        (whole_blocks(board.redistributors.clone()), El2::Device),
     ] {
         tables.map(root, 1, range, usage);
     }
-
-    // All that was written so far went straight to memory. A loader may have left older copies in
-    // the caches, which would hide it.
-    barrier::dsb(barrier::SY);
-    for line in (image::whole().start.0..image::stack(0).end.0)
-        .step_by(primitives::data_line_bytes() as usize)
-    {
-        // SAFETY: the boot protocol has the image cleaned, so no line is newer than memory.
-        unsafe { asm!("dc ivac, {}", in(reg) line, options(nostack, preserves_flags)) };
+    let devices = [uart..uart + 1, clock..clock + 1, board.gic.distributor.clone()];
+    for device in devices.iter().chain(&board.gic.redistributors) {
+        tables.map(root, 1, whole_blocks(device.clone()), El2::Device);
     }
-    barrier::dsb(barrier::SY);
+    for mut ram in [board.ram.start..image::code().start, image::heap().start..board.ram.end] {
+        while !ram.is_empty() {
+            let holes = board.reservations().iter().filter(|it| it.is_unmapped);
+            let ahead = holes.map(|it| it.range.clone()).filter(|hole| hole.end > ram.start);
+            let hole = ahead.min_by_key(|hole| hole.start).unwrap_or(ram.end..ram.end);
+            tables.map(root, 1, ram.start..hole.start.min(ram.end), El2::Data);
+            ram.start = hole.end;
+        }
+    }
+
+    // All that was written so far went straight to memory. A line that was fetched meanwhile, by
+    // speculation or by another observer, would hide it.
+    discard(image::constants().start..tables.unused.start);
+    discard(image::boot_stack());
     turn_on(root);
+}
+
+/// Drops whole pages from the data caches, without writing them back.
+fn discard(pages: Range<Ma>) {
+    // SAFETY: with the MMU off, no line holds anything that was written since the entry.
+    unsafe {
+        asm!("bl discard_pages", inout("x1") pages.start.0 => _, in("x2") pages.end.0, out("x3") _, out("x16") _, out("x30") _);
+    }
+}
+
+/// Clears `HCR_EL2.E2H`, which is unknown at reset and decides what EL2's registers mean.
+/// False if the processor does not allow that.
+pub fn leave_host_mode() -> bool {
+    HCR_EL2.write(HCR_EL2::RW::EL1IsAarch64 + HCR_EL2::IMO::SET);
+    barrier::isb(barrier::SY);
+    features::can_clear_e2h() && !HCR_EL2.is_set(HCR_EL2::E2H)
 }
 
 fn turn_on(root: Ma) {
     const TCR_RES1: u64 = 0x8080_0000;
     const SCTLR_RES1: u64 = 0x30c5_0830;
-    // E2H is unknown at reset, and decides what the other registers mean.
-    HCR_EL2.write(HCR_EL2::RW::EL1IsAarch64 + HCR_EL2::IMO::SET);
-    barrier::isb(barrier::SY);
     MAIR_EL2.write(
         MAIR_EL2::Attr0_Normal_Outer::WriteBack_NonTransient_ReadWriteAlloc
             + MAIR_EL2::Attr0_Normal_Inner::WriteBack_NonTransient_ReadWriteAlloc
@@ -94,8 +110,14 @@ impl Tables {
         let table = self.unused.start;
         assert!(!self.unused.is_empty(), "the linker script has too few tables for this machine");
         self.unused.start = table.plus_pages(1);
+        discard(table..self.unused.start);
         // SAFETY: the linker script keeps this page for a table.
-        unsafe { (table.0 as *mut u64).write_bytes(0, PAGE_SIZE as usize / 8) };
+        unsafe {
+            asm!(
+                "2:", ".rept 8", "stp xzr, xzr, [{at}], #16", ".endr", "tst {at}, #0xfff", "b.ne 2b",
+                at = inout(reg) table.0 => _, options(nostack),
+            );
+        }
         table
     }
 

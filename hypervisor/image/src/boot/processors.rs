@@ -2,7 +2,6 @@
 
 use alloc::boxed::Box;
 use core::arch::global_asm;
-use core::ops::Range;
 use core::sync::atomic::AtomicBool;
 use core::sync::atomic::Ordering::{Acquire, Release};
 
@@ -20,9 +19,6 @@ use super::board::Board;
 use super::refuse;
 use crate::Chosen;
 
-/// The GIC's distributor, and the stretch of its redistributors.
-pub type Controller = (Ma, Range<Ma>);
-
 /// How long a processor may take to start.
 const PATIENCE_MICROS: u64 = 60_000_000;
 
@@ -37,7 +33,7 @@ struct Start {
     sctlr: u64,
     id: u8,
     system: &'static System,
-    controller: Controller,
+    controller: gic::Layout,
     has_started: AtomicBool,
 }
 
@@ -75,15 +71,7 @@ unsafe extern "C" {
 
 /// The affinities of `cpus` processors, this one's first.
 pub fn find(board: &Board, cpus: u8) -> [u64; MAX_CPUS] {
-    let (mut affinities, mut found) = ([gic::affinity(); MAX_CPUS], 1);
-    if cpus > 1 {
-        board.each_processor(&mut |affinity| {
-            if affinity != affinities[0] && found < cpus {
-                affinities[usize::from(found)] = affinity;
-                found += 1;
-            }
-        });
-    }
+    let (affinities, found) = board.processors;
     if found < cpus {
         refuse(&format_args!("the system asks for {cpus} processors, and the machine has {found}"));
     }
@@ -91,21 +79,27 @@ pub fn find(board: &Board, cpus: u8) -> [u64; MAX_CPUS] {
 }
 
 /// Sets this processor's traps, interrupts and timer.
-pub fn prepare(platform: &Platform, (distributor, redistributors): &Controller) -> Gic {
-    traps::configure(platform.optional);
+#[inline(never)]
+pub fn prepare(platform: &Platform, controller: &gic::Layout) -> Gic {
+    traps::configure();
     // SAFETY: the device tree says so, and `map::enable` mapped them.
-    let gic = unsafe { Gic::new(*distributor, redistributors.clone()) }
+    let gic = unsafe { Gic::new(controller) }
         .unwrap_or_else(|| refuse(&"the GIC has no redistributor for this processor"));
+    let slice_timer = platform.interrupts.slice_timer;
     timer::enable();
-    gic.enable(platform.interrupts.slice_timer);
-    gic.enable(platform.interrupts.maintenance);
+    gic.enable(slice_timer);
+    if !timer::interrupts_as(slice_timer) {
+        refuse(&format_args!(
+            "the EL2 timer does not raise interrupt {slice_timer}, as the device tree says it does"
+        ));
+    }
     gic.enable(gic::KICK);
     Hardware::invalidate(Tlb::Everything);
     gic
 }
 
 /// Starts each of the others, and waits until it is ready to be interrupted.
-pub fn start(system: &'static System, cpus: u8, controller: Controller) {
+pub fn start(system: &'static System, cpus: u8, controller: &gic::Layout) {
     for id in 1..cpus {
         let start: &Start = Box::leak(Box::new(Start {
             stack: image::stack(id).end.0,

@@ -5,6 +5,7 @@ use core::ops::Range;
 
 use tabique_abi::manifest::Manifest;
 use tabique_abi::{Ma, PAGE_SIZE, plan};
+use tabique_arch::image;
 use tabique_memory::colours::Colours;
 
 use super::board::Board;
@@ -14,7 +15,10 @@ use tabique_memory::frames::{Frames, Record, pages_in};
 /// The allocator of all RAM that is not in use at boot, less its own records and the shadow's heap.
 pub fn frames(board: &Board, manifest: &Manifest, partitions: &[Colours]) -> Option<Frames> {
     let mut available = alloc::vec![board.ram.clone()];
-    board.each_taken(&mut |taken| available = without(&available, &taken));
+    let reserved = board.reservations().iter().map(|it| it.range.clone());
+    for taken in [image::whole(), board.bundle.clone()].into_iter().chain(reserved) {
+        available = without(&available, &taken);
+    }
 
     let count = pages_in(&board.ram);
     let pages = (count * plan::FRAME_RECORD_BYTES).div_ceil(PAGE_SIZE);

@@ -68,8 +68,13 @@ pub fn linux() -> Result<System> {
     System::parse("linux.toml", &text, Path::new(DEBIAN))
 }
 
+/// The instructions that `linux` takes to its shell on the release build, and on bare QEMU.
+pub fn instructions(base: &Settings, linux: &System) -> Result<[f64; 2]> {
+    Ok([hosted_instructions(base, linux)?, bare_instructions(base, linux)?])
+}
+
 pub fn measure(base: &Settings, linux: &System) -> Result<Vec<Beside>> {
-    let instructions = [hosted_instructions(base, linux)?, bare_instructions(base, linux)?];
+    let instructions = instructions(base, linux)?;
     let mut times = [f64::MAX; 2];
     for is_release in [false, true].repeat(RUNS) {
         let time = &mut times[usize::from(is_release)];

@@ -52,6 +52,8 @@ pub const FILES: &[File] = embed![
     "23-second-table",
     "24-many-guests",
     "25-many-tables",
+    "26-moves",
+    "27-mixed-policies",
 ];
 
 /// Each file as it is written, and again with every guest of the other kind. With `cpus`, the

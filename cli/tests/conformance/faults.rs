@@ -5,10 +5,21 @@ use tabique_abi::fault::Bug;
 
 use crate::support::{root, tabique};
 
+/// No scenario has two guests that run at once, colours or an unmodified guest. The tests of
+/// guests and of unmodified guests have these.
+const NEED_A_SYSTEM: [Bug; 5] = [
+    Bug::ActiveTwice,
+    Bug::WrongColour,
+    Bug::NoScrubOnReset,
+    Bug::NoTlbiOnReset,
+    Bug::NoCleanOnSetWay,
+];
+
 /// Under `tagged`, only the faults that exist under both policies: the others have their turn.
 fn all_are_caught(audit: &str, preferred: Switch) {
     let mut missed = String::new();
-    for fault in Bug::ALL.iter().filter(|it| preferred == Switch::Flush || it.policy().is_none()) {
+    let faults = Bug::ALL.iter().filter(|it| !NEED_A_SYSTEM.contains(it));
+    for fault in faults.filter(|it| preferred == Switch::Flush || it.policy().is_none()) {
         let policy = fault.policy().unwrap_or(preferred).name();
         let ran =
             tabique(&["check", "--fault", fault.name(), "--audit", audit, "--switch", policy]);
@@ -40,6 +51,7 @@ fn without_the_audit_a_guest_reads_what_it_should_not() {
     const SECRET: &str = "6210279 (0x5ec2e7)";
     for (fault, file, line, expected, actual) in [
         ("no-tlbi-on-del", "10-stale-translation", "a read 0x400000", "invalid-vadd", SECRET),
+        ("local-tlbi", "26-moves", "a read 0x400000", "invalid-vadd", SECRET),
         ("no-flush-on-lswitch", "09-homonyms", "a read 0x400000", "invalid-vadd", SECRET),
         ("no-scrub", "13-page-reuse", "b read 0x500000", "0", SECRET),
         ("shared-frame", "12-private-pages", "a read 0x400000", "1111 (0x457)", SECRET),
@@ -54,4 +66,13 @@ fn without_the_audit_a_guest_reads_what_it_should_not() {
             .says(&format!("{line}: expected {expected}, actual {actual}"))
             .never_says("VIOLATION");
     }
+}
+
+#[test]
+fn a_trusted_guest_that_moves_with_no_invalidation_reads_through_its_stale_entry() {
+    let text = std::fs::read_to_string(root().join("conformance/26-moves.scn")).unwrap();
+    let text = text.replace("a untrusted", "a trusted");
+    crate::check(&text, &["--fault", "no-tlbi-on-move", "--no-audit"])
+        .status(1)
+        .says("a read 0x400000: expected invalid-vadd, actual 6210279");
 }

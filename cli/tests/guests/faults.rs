@@ -1,5 +1,6 @@
 //! The guests' own checks can fail: with the audit off, they notice a faulty hypervisor themselves.
 
+use crate::support::{guest, run};
 use crate::system::{CHECKED, Guest, Setup, System};
 
 /// A fault, the guest that runs after a keeper, and what one of the two then says.
@@ -35,4 +36,17 @@ fn the_keeper_notices_a_write_to_its_page() {
         .slice("200us")
         .try_boot(&["--fault", "shared-frame", "--no-audit"])
         .says("[keeper] ISOLATION FAILED: the word at va");
+}
+
+#[test]
+fn the_audit_catches_a_guest_on_two_processors_and_a_frame_of_the_wrong_colour() {
+    let keeper = |name| guest(name, "untrusted", "keeper", "");
+    let two = format!("cpus = 2\nslice = '100ms'\n{}{}", keeper("a"), keeper("b"));
+    for (system, fault, rule) in [
+        (two, "active-twice", "active_once"),
+        (keeper("a") + "colours = 2\n" + &keeper("b"), "wrong-colour", "own_colours"),
+    ] {
+        run(&system, &[]).status(0).says("no violation");
+        run(&system, &["--fault", fault]).status(3).says(&format!("VIOLATION of {rule}:"));
+    }
 }

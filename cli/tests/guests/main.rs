@@ -9,6 +9,7 @@ mod intruder;
 mod many_tables;
 mod projects;
 mod selftest;
+mod soak;
 #[path = "../support/mod.rs"]
 mod support;
 mod system;

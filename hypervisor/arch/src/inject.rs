@@ -41,7 +41,6 @@ fn vector(state: u64) -> u64 {
 }
 
 /// Steps over the instruction that trapped, which has been emulated.
-#[inline(always)]
 pub fn skip_instruction() {
     let length = if ESR_EL2.is_set(ESR_EL2::IL) { 4 } else { 2 };
     ELR_EL2.set(ELR_EL2.get().wrapping_add(length));
@@ -52,6 +51,13 @@ pub fn skip_instruction() {
     } else {
         advance_if_then(state)
     });
+}
+
+/// The same for one that only AArch64 has.
+#[inline(always)]
+pub fn skip_a64_instruction() {
+    ELR_EL2.set(ELR_EL2.get().wrapping_add(4));
+    SPSR_EL2.set(SPSR_EL2.get() & !(pstate::STEPPING | pstate::BRANCH_TYPE));
 }
 
 /// The Arm manual's `ITAdvance`: in a Thumb `IT` block, the next instruction has the next condition.

@@ -13,6 +13,7 @@ pub mod features;
 pub mod firmware;
 pub mod image;
 pub mod inject;
+pub mod lock;
 pub mod primitives;
 pub mod syndrome;
 pub mod translate;

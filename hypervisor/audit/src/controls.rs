@@ -18,6 +18,8 @@ const fn bits(numbers: &[u32]) -> u64 {
 const HCR: u64 = bits(&[0, 1, 2, 3, 4, 5, 13, 18, 19, 20, 21, 31]);
 const VF: u64 = bits(&[6]);
 const VI: u64 = bits(&[7]);
+/// The two lines by which a guest is interrupted.
+pub const SIGNALS: u64 = VF | VI;
 /// `FB`, `BSU` for the inner shareable domain, and `TWE`.
 const SEVERAL: u64 = bits(&[9, 10, 14]);
 const TSW: u64 = bits(&[22]);

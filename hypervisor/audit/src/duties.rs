@@ -16,7 +16,7 @@ use crate::observed::Observed;
 use crate::shadow::Shadow;
 use crate::view::System;
 
-#[derive(Clone, Copy, Default)]
+#[derive(Clone, Copy, Default, PartialEq)]
 pub struct Duties {
     /// When it asked for a reset.
     reset: Option<Time>,

@@ -6,16 +6,19 @@
 use alloc::format;
 use alloc::string::ToString;
 
+use aarch64_cpu::registers::{HCR_EL2, Readable, VTTBR_EL2};
+use tabique_abi::bundle::Audit;
 use tabique_abi::trace::{self, Event};
 use tabique_abi::{GuestId, Kind, Pa};
 use tabique_model::{Action, Activity};
 
+use crate::duties::Duties;
 use crate::finding::{Check, Finding, demand};
 use crate::maintenance::{self, Tag};
 use crate::observed::{Observed, Registers};
 use crate::shadow::{Exit, Shadow};
 use crate::view::System;
-use crate::{tracing, walker};
+use crate::{controls, tracing, walker};
 
 /// What the audit keeps of one processor.
 #[derive(Default)]
@@ -29,6 +32,8 @@ pub struct Seat {
     /// Whether the last guest was another, so that even QEMU has just emptied its TLB.
     is_fresh: bool,
     last: Option<GuestId>,
+    /// How many operations had been issued by then, on all processors.
+    operations: u64,
 }
 
 impl Shadow {
@@ -102,6 +107,9 @@ impl Shadow {
 
     pub fn resuming(&mut self, system: &System) {
         let (id, exit) = (system.active, self.seat(system).exit.take());
+        if exit.is_some() && self.was_uneventful(system) {
+            return;
+        }
         let several = self.has_several_processors(system, id);
         if !several {
             if exit.is_some_and(|exit| !exit.has_acted) {
@@ -115,13 +123,31 @@ impl Shadow {
         let (index, is_fresh) = (guest.index, core::mem::take(&mut self.seat(system).is_fresh));
         self.checkpoint(system, |shadow| {
             shadow.may_run(system, &guest)?;
-            crate::controls::are_sound(id, shadow.kind(id), several.then_some(index))?;
+            controls::are_sound(id, shadow.kind(id), several.then_some(index))?;
             shadow.may_enter(&guest)?;
             shadow.duties_are_done(&guest, index)?;
             if is_fresh { shadow.mmu_agrees(&guest) } else { Ok(()) }
         });
         self.watched(id).has_run = true;
-        self.seat(system).registers = Some(guest.registers);
+        let seat = self.seat(system);
+        (seat.registers, seat.operations) = (Some(guest.registers), maintenance::operations());
+    }
+
+    /// Whether an unmodified guest's exit changed nothing that the model or the audit follows: it
+    /// stayed on the processor, no operation was issued, and its stage 2 and traps are as they were.
+    /// Such a guest makes an exit for each access to a device, so only `full` replays those.
+    fn was_uneventful(&self, system: &System) -> bool {
+        let (seat, watched) =
+            (&self.seats[usize::from(system.cpu)], &self.guests[usize::from(system.active)]);
+        let is_confined = |before: Registers| {
+            (before.hcr ^ HCR_EL2.get()) & !controls::SIGNALS == 0
+                && before.vttbr == VTTBR_EL2.get()
+        };
+        watched.image.kind == Kind::Unmodified
+            && self.mode != Audit::Full
+            && seat.operations == maintenance::operations()
+            && seat.registers.is_some_and(is_confined)
+            && watched.duties == Duties::default()
     }
 
     pub fn may_enter(&self, guest: &Observed) -> Check {

@@ -1,21 +1,19 @@
 //! One processor at a time works in the hypervisor, so that the audit sees one order of events.
 
-use core::sync::atomic::Ordering::{Acquire, Relaxed, Release};
-use core::sync::atomic::{AtomicU8, AtomicU32};
+use core::sync::atomic::AtomicU8;
+use core::sync::atomic::Ordering::Relaxed;
+
+use tabique_arch::lock::Tickets;
 
 const NOBODY: u8 = u8::MAX;
 
-static NEXT_TICKET: AtomicU32 = AtomicU32::new(0);
-static NOW_SERVING: AtomicU32 = AtomicU32::new(0);
+static TICKETS: Tickets = Tickets::new();
 static INSIDE: AtomicU8 = AtomicU8::new(NOBODY);
 
 /// Waits for the turn of the processor `cpu`, unless it has it.
 pub fn enter(cpu: u8) {
     if INSIDE.load(Relaxed) != cpu {
-        let ticket = NEXT_TICKET.fetch_add(1, Relaxed);
-        while NOW_SERVING.load(Acquire) != ticket {
-            core::hint::spin_loop();
-        }
+        TICKETS.wait();
         INSIDE.store(cpu, Relaxed);
         crate::tracing::processor(cpu);
     }
@@ -24,7 +22,7 @@ pub fn enter(cpu: u8) {
 pub fn leave(cpu: u8) {
     if INSIDE.load(Relaxed) == cpu {
         INSIDE.store(NOBODY, Relaxed);
-        NOW_SERVING.store(NOW_SERVING.load(Relaxed).wrapping_add(1), Release);
+        TICKETS.pass();
     }
 }
 

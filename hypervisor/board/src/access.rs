@@ -41,6 +41,13 @@ impl Transfer {
         Syndrome::WRITE.is_set(self.0)
     }
 
+    /// Whether it loads 32 bits, and does not extend their sign.
+    #[inline(always)]
+    pub fn is_plain_word_load(self) -> bool {
+        (Syndrome::SIZE.val(2) + Syndrome::SIGNED::CLEAR + Syndrome::WRITE::CLEAR)
+            .matches_all(self.0)
+    }
+
     /// 31 is the zero register.
     #[inline(always)]
     pub fn register(self) -> usize {

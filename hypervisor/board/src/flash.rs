@@ -97,7 +97,7 @@ impl Flash {
         read_only: u8,
         address: u64,
         write: Write,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) -> u32 {
         let index = (address / BANK) as usize % 2;
         let Bank { mode, errors } = self.banks[index];
@@ -117,7 +117,7 @@ impl Flash {
         u32::from(answer.unwrap_or(0)) * 0x0001_0001
     }
 
-    fn obey(&mut self, bank: Bank, address: u64, write: Write, host: &mut impl Host) -> Bank {
+    fn obey(&mut self, bank: Bank, address: u64, write: Write, host: &mut dyn Host) -> Bank {
         let value = write.ones() >> write.mask.trailing_zeros();
         let mut errors = bank.errors;
         let mode = match (bank.mode, value as u8) {
@@ -161,7 +161,7 @@ impl Flash {
         (erased as u8).wrapping_neg()
     }
 
-    fn read(&self, address: u64, host: &mut impl Host) -> u32 {
+    fn read(&self, address: u64, host: &mut dyn Host) -> u32 {
         let mut word = [self.blank(address / BLOCK); 4];
         if let Some(index) = self.slot_of(address / BLOCK)
             && self.slots[index].pages & page_bit(address) != 0
@@ -177,7 +177,7 @@ impl Flash {
     }
 
     /// `None` if too many blocks hold something already.
-    fn program(&mut self, address: u64, write: Write, host: &mut impl Host) -> Option<()> {
+    fn program(&mut self, address: u64, write: Write, host: &mut dyn Host) -> Option<()> {
         let (block, word) = (address / BLOCK, write.to(&mut self.read(address, host), u32::MAX));
         let index = self.slot_of(block).or(self.slots.iter().position(|slot| slot.pages == 0))?;
         let (at, blank) = (index as u64 * BLOCK + address % BLOCK, [self.blank(block); 256]);

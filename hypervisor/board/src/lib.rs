@@ -125,32 +125,23 @@ impl Board {
         (first.0..virt::UART.0).contains(&pa)
     }
 
-    /// The processor `cpu` reads `bytes` bytes at `pa`, which are 1, 2, 4 or 8, or writes `stored`.
+    /// The register at `pa`, if it is one that any processor can read, at any time, to no effect.
     #[inline(always)]
+    pub fn peek(&mut self, pa: Pa) -> Option<u32> {
+        let offset = within(virt::DISTRIBUTOR, 1, pa.0).filter(|it| it.is_multiple_of(4))?;
+        (!self.design.gic_v2).then(|| self.gic.distributor(0, offset, Write::NONE))
+    }
+
+    /// The processor `cpu` reads `bytes` bytes at `pa`, which are 1, 2, 4 or 8, or writes `stored`.
+    ///
+    /// Every register has 32 bits, so an access may be to part of one, or to several.
     pub fn access(
         &mut self,
         cpu: usize,
-        pa: Pa,
+        Pa(address): Pa,
         bytes: u64,
         stored: Option<u64>,
-        host: &mut impl Host,
-    ) -> Result<u64, Refusal> {
-        if bytes == 4 && pa.0.is_multiple_of(4) {
-            let write = stored.map_or(Write::NONE, |value| Write::whole(value as u32));
-            return self.register(cpu, pa.0, write, host).map(u64::from);
-        }
-        self.access_in_parts(cpu, pa.0, bytes, stored, host)
-    }
-
-    /// Every register has 32 bits, so any other access is to part of one, or to several.
-    #[inline(never)]
-    fn access_in_parts(
-        &mut self,
-        cpu: usize,
-        address: u64,
-        bytes: u64,
-        stored: Option<u64>,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) -> Result<u64, Refusal> {
         if address & (bytes - 1) != 0 && address >= virt::FLASH_END.0 {
             return Err(Refusal::Unanswered);
@@ -171,27 +162,12 @@ impl Board {
         Ok(loaded)
     }
 
-    #[inline(always)]
     fn register(
         &mut self,
         cpu: usize,
         address: u64,
         write: Write,
-        host: &mut impl Host,
-    ) -> Result<u32, Refusal> {
-        match within(virt::DISTRIBUTOR, 1, address) {
-            Some(offset) => Ok(self.gic.distributor(cpu, offset, write)),
-            None => self.other_register(cpu, address, write, host),
-        }
-    }
-
-    #[inline(never)]
-    fn other_register(
-        &mut self,
-        cpu: usize,
-        address: u64,
-        write: Write,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) -> Result<u32, Refusal> {
         let Design { cpus, gic_v2, .. } = self.design;
         let redistributors = if gic_v2 { 0 } else { cpus.into() };
@@ -199,6 +175,8 @@ impl Board {
             let value = self.uart.access(offset, write, host);
             self.gic.set_line(virt::UART_INTERRUPT, self.uart.interrupt());
             Ok(value)
+        } else if let Some(offset) = within(virt::DISTRIBUTOR, 1, address) {
+            Ok(self.gic.distributor(cpu, offset, write))
         } else if let Some(offset) = within(virt::CPU_INTERFACE, gic_v2.into(), address) {
             Ok(self.gic.mapped_interface(cpu, offset, write))
         } else if let Some(offset) = within(virt::REDISTRIBUTOR, redistributors, address) {

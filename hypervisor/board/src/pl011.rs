@@ -116,7 +116,7 @@ impl Pl011 {
     }
 
     /// Gives `host` the output that has gathered.
-    pub fn flush(&mut self, host: &mut impl Host) {
+    pub fn flush(&mut self, host: &mut dyn Host) {
         let bytes = self.output.bytes.get(..core::mem::take(&mut self.output.end));
         if let Some(bytes) = bytes.filter(|bytes| !bytes.is_empty()) {
             host.transmit(bytes);
@@ -173,7 +173,7 @@ impl Pl011 {
             }
     }
 
-    fn receive(&mut self, host: &mut impl Host) -> u8 {
+    fn receive(&mut self, host: &mut dyn Host) -> u8 {
         if self.received() == 0 {
             return 0;
         }
@@ -191,7 +191,7 @@ impl Pl011 {
         byte
     }
 
-    fn send(&mut self, byte: u8, host: &mut impl Host) {
+    fn send(&mut self, byte: u8, host: &mut dyn Host) {
         self.output.push(byte);
         (self.transmitted, self.quiet, self.looks) = (TRANSMITTED, 0, 0);
         if self.output.is_full() {
@@ -200,7 +200,7 @@ impl Pl011 {
     }
 
     /// A driver looks before each byte that it sends. More looks mean that it has no more to send.
-    fn look(&mut self, host: &mut impl Host) {
+    fn look(&mut self, host: &mut dyn Host) {
         const BEFORE_A_BYTE: u32 = 3;
         self.sending |= self.waited >= PATIENCE;
         if self.received() == 0 {
@@ -211,7 +211,7 @@ impl Pl011 {
         }
     }
 
-    pub(crate) fn access(&mut self, offset: usize, write: Write, host: &mut impl Host) -> u32 {
+    pub(crate) fn access(&mut self, offset: usize, write: Write, host: &mut dyn Host) -> u32 {
         if !self.sending {
             self.tick(host.now());
         }

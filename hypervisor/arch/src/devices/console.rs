@@ -6,7 +6,6 @@ use core::panic::PanicInfo;
 use alloc::vec::Vec;
 
 use spin::Mutex;
-use spin::mutex::TicketMutex;
 use tabique_abi::ending::Verdict;
 use tabique_abi::notice::{Marked, Notice, Request};
 use tabique_abi::stream::{self, Command, Deframer, Record};
@@ -14,6 +13,7 @@ use tabique_abi::stream::{self, Command, Deframer, Record};
 use super::plain::Plain;
 use super::uart::Uart;
 use crate::firmware::power_off;
+use crate::lock::Lock;
 
 struct Console {
     uart: Uart,
@@ -22,7 +22,7 @@ struct Console {
 }
 
 /// Processors get it in the order that they ask, so a guest that floods it starves none.
-static CONSOLE: TicketMutex<Option<Console>> = TicketMutex::new(None);
+static CONSOLE: Lock<Option<Console>> = Lock::new(None);
 /// Not on the heap, so that running out of heap can be reported.
 static FRAME: Mutex<[u8; stream::MAX_FRAME]> = Mutex::new([0; stream::MAX_FRAME]);
 static INPUT: Mutex<Deframer> = Mutex::new(Deframer::new());

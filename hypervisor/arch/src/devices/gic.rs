@@ -1,4 +1,4 @@
-//! The GICv3. Every interrupt is in group 1, at one priority.
+//! The GICv3. Every interrupt is in group 1.
 //!
 //! A loader may leave any interrupt enabled, pending or active, and any priority running. So all
 //! that we rely on is reset.
@@ -32,8 +32,9 @@ const ICFGR: u64 = 0x0c00;
 /// The distributor's `ICENABLER` for the extended range of shared interrupts.
 const ICENABLER_EXTENDED: u64 = 0x1400;
 
-/// That of every interrupt.
+/// That of every interrupt but the EL2 timer's.
 const PRIORITY: u8 = 0x80;
+const URGENT: u8 = 0x40;
 
 /// `ICC_SRE_EL1` with `SRE`, `DFB` and `DIB`: no memory-mapped interface, and no bypass.
 const SYSTEM_REGISTERS_ONLY: u64 = 0b111;
@@ -173,6 +174,12 @@ impl Gic {
         write(registers + ISENABLER + number / 32 * 4, 1u32 << (intid % 32));
     }
 
+    /// Enables the one private interrupt that ends [`wait_for_urgent_interrupt`].
+    pub fn enable_urgent(self, intid: Intid) {
+        write(self.private_registers() + IPRIORITYR + intid.into(), URGENT);
+        self.enable(intid);
+    }
+
     /// Enables the private interrupts whose bits are set. The methods below take bits too.
     #[inline(always)]
     pub fn enable_private(self, intids: u32) {
@@ -289,4 +296,12 @@ pub fn wait_for_interrupt() {
     barrier::dsb(barrier::SY);
     barrier::isb(barrier::SY);
     aarch64_cpu::asm::wfi();
+}
+
+/// The same, with all but the urgent interrupt left waiting.
+pub fn wait_for_urgent_interrupt() {
+    write_register!("icc_pmr_el1", PRIORITY.into());
+    wait_for_interrupt();
+    write_register!("icc_pmr_el1", 0xff);
+    barrier::dsb(barrier::SY);
 }

@@ -64,9 +64,19 @@ pub fn from_millis(millis: u64) -> Ticks {
     millis.saturating_mul(CNTFRQ_EL0.get() / 1000)
 }
 
-/// Sleeps for a moment. The timer's interrupt is enabled, and no guest runs yet.
-pub fn nap() {
-    set_deadline(now() + from_micros(100));
+/// Sleeps until `deadline` or an interrupt.
+pub fn sleep_until(deadline: Ticks) {
+    set_deadline(deadline);
+    // With the timer on, QEMU's `-icount` would jump to the end of time.
+    CNTHP_CTL_EL2.write(CNTHP_CTL_EL2::ENABLE.val((deadline != Ticks::MAX).into()));
     gic::wait_for_interrupt();
-    set_deadline(Ticks::MAX);
+    CNTHP_CTL_EL2.write(CNTHP_CTL_EL2::ENABLE::SET);
+}
+
+/// Sleeps for a moment, whatever other interrupts are pending, and leaves the deadline as it was.
+pub fn nap() {
+    let deadline = crate::read_register!("cnthp_cval_el2");
+    set_deadline(now() + from_micros(50));
+    gic::wait_for_urgent_interrupt();
+    set_deadline(deadline);
 }

@@ -12,6 +12,8 @@ mod tlb;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::Range;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
 use aarch64_cpu::registers::{Readable, VTTBR_EL2};
 use spin::{Mutex, MutexGuard};
@@ -106,8 +108,16 @@ pub fn with<T>(work: impl FnOnce(&mut Maintenance) -> T) -> T {
     work(maintenance.as_mut().expect("it starts before the shadow does"))
 }
 
+/// How many operations have been issued. Only a processor inside the turnstile adds to it.
+static OPERATIONS: AtomicU64 = AtomicU64::new(0);
+
+pub fn operations() -> u64 {
+    OPERATIONS.load(Relaxed)
+}
+
 /// `op` is about to happen.
 pub fn observe(op: Op) {
+    OPERATIONS.store(operations() + 1, Relaxed);
     if let Some(maintenance) = &mut *MAINTENANCE.lock() {
         tracing::maintenance(op);
         maintenance.now += Time::from(op == Op::Complete);

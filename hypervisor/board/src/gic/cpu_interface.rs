@@ -95,12 +95,10 @@ impl Interface {
         u32::from(waiting.priority) >= Settings::PRIORITY_MASK.read(self.settings)
     }
 
-    /// Whether the processor is told of an interrupt.
+    /// Whether an interrupt is urgent enough for the processor to be told of it.
     pub fn lets_in(&self, waiting: Waiting) -> bool {
         let (running, bits) = (self.running(), self.preempting_bits(waiting.group));
-        self.has_enabled(waiting.group)
-            && !self.is_masked(waiting)
-            && (running == IDLE || waiting.priority & bits < running & bits)
+        !self.is_masked(waiting) && (running == IDLE || waiting.priority & bits < running & bits)
     }
 }
 

@@ -145,13 +145,15 @@ impl Gic {
     /// The most urgent of the interrupts that wait for `cpu`. The lowest number wins a tie.
     fn most_urgent(&self, cpu: usize) -> Option<Waiting> {
         let mut best: Option<Waiting> = None;
+        // In a GICv2, an interrupt of a group that is off still stands in the way of the other's.
+        let groups = if self.version_2 && self.groups != 0 { 0b11 } else { self.groups };
         let mut banks = u32::from(self.busy) << 1 | 1;
         while banks != 0 {
             let index = banks.trailing_zeros();
             banks &= banks - 1;
             let shared = self.shared.get((index as usize).wrapping_sub(1));
             let bank = shared.unwrap_or(&self.cpus[cpu % MAX_CPUS].private);
-            let mut members = bank.pending() & bank.allowed(self.groups) & !bank.active;
+            let mut members = bank.pending() & bank.allowed(groups) & !bank.active;
             while members != 0 {
                 let intid = 32 * index + members.trailing_zeros();
                 members &= members - 1;
@@ -168,7 +170,10 @@ impl Gic {
 
     /// The interrupt that `cpu` would take now, if its `PSTATE` allowed.
     fn signalled(&self, cpu: usize) -> Option<Waiting> {
-        self.most_urgent(cpu).filter(|it| self.cpus[cpu % MAX_CPUS].interface.lets_in(*it))
+        self.most_urgent(cpu).filter(|it| {
+            let interface = &self.cpus[cpu % MAX_CPUS].interface;
+            (self.groups & interface.settings) >> it.group & 1 != 0 && interface.lets_in(*it)
+        })
     }
 
     /// Whether an interrupt ends a `wfi` on `cpu`.

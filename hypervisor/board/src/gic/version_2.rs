@@ -118,7 +118,8 @@ impl Gic {
     fn next_interrupt(&mut self, cpu: usize, groups: u32, acknowledge: bool) -> u32 {
         let Some(waiting) = self.most_urgent(cpu) else { return SPURIOUS };
         let state = self.cpu(cpu);
-        if !state.interface.has_enabled(waiting.group) || state.interface.is_masked(waiting) {
+        // As on QEMU, these registers ask only that some group is on.
+        if state.interface.settings & 0b11 == 0 || state.interface.is_masked(waiting) {
             return SPURIOUS;
         }
         if groups >> waiting.group & 1 == 0 {

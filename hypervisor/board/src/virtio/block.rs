@@ -83,7 +83,7 @@ struct Request {
 
 impl Block {
     /// Reads one descriptor, or moves one sector at most. `None` if the driver broke the rules.
-    pub fn step(&mut self, layout: &Layout, disk: u64, host: &mut impl Host) -> Option<Progress> {
+    pub fn step(&mut self, layout: &Layout, disk: u64, host: &mut dyn Host) -> Option<Progress> {
         let request = &mut self.request;
         match self.phase {
             Phase::Idle => {
@@ -117,7 +117,7 @@ impl Request {
         u128::from_le_bytes(self.header) as u32 & !BARRIER
     }
 
-    fn measure(&mut self, host: &mut impl Host) -> Option<()> {
+    fn measure(&mut self, host: &mut dyn Host) -> Option<()> {
         let Buffer { address, length, writable } = self.chain.advance(host)?;
         if length == 0 {
             return Some(());
@@ -160,7 +160,7 @@ impl Request {
         Some(())
     }
 
-    fn move_data(&mut self, host: &mut impl Host) -> Option<()> {
+    fn move_data(&mut self, host: &mut dyn Host) -> Option<()> {
         if self.buffer.length == 0 {
             self.buffer = self.chain.advance(host)?;
         }

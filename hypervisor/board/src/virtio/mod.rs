@@ -100,7 +100,7 @@ impl Virtio {
         design: &Design,
         offset: usize,
         write: Write,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) -> Result<u32, Refusal> {
         let (modern, slot_size) = (design.modern_virtio, VIRTIO.1 as usize);
         let disk = design.disk.filter(|_| offset < slot_size);
@@ -137,7 +137,7 @@ impl Virtio {
         write: Write,
         modern: bool,
         disk: u64,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) -> Result<(), Refusal> {
         match (offset, write.ones()) {
             (STATUS | QUEUE_PAGE, 0) => {
@@ -160,7 +160,7 @@ impl Virtio {
 
     /// Works on the queue for a bounded time. The store that notified the device is not done until
     /// the queue is empty, so the work goes on in the guest's own turns.
-    fn serve(&mut self, layout: &Layout, disk: u64, host: &mut impl Host) -> Result<(), Refusal> {
+    fn serve(&mut self, layout: &Layout, disk: u64, host: &mut dyn Host) -> Result<(), Refusal> {
         for _ in 0..STEPS {
             match self.block.step(layout, disk, host) {
                 Some(block::Progress::Idle) => return Ok(()),

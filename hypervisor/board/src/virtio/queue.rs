@@ -44,7 +44,7 @@ impl Layout {
     }
 }
 
-fn read_index(host: &mut impl Host, base: u64, offset: u64) -> Option<u16> {
+fn read_index(host: &mut dyn Host, base: u64, offset: u64) -> Option<u16> {
     let mut bytes = [0; 2];
     host.read(Space::Ram, base.wrapping_add(offset), &mut bytes)?;
     Some(u16::from_le_bytes(bytes))
@@ -59,7 +59,7 @@ pub struct Queue {
 
 impl Queue {
     /// The head of the next request, if there is one.
-    pub fn peek(&self, layout: &Layout, host: &mut impl Host) -> Option<Option<u16>> {
+    pub fn peek(&self, layout: &Layout, host: &mut dyn Host) -> Option<Option<u16>> {
         let waiting = read_index(host, layout.available, INDEX)?.wrapping_sub(self.served);
         if layout.size > MAX_SIZE || u32::from(waiting) > layout.size {
             return None;
@@ -80,7 +80,7 @@ impl Queue {
         layout: &Layout,
         head: u16,
         written: u32,
-        host: &mut impl Host,
+        host: &mut dyn Host,
     ) -> Option<bool> {
         let element = (u64::from(written) << 32 | u64::from(head)).to_le_bytes();
         host.write(Space::Ram, layout.used.wrapping_add(RING + 8 * self.place(layout)?), &element)?;
@@ -116,7 +116,7 @@ impl Chain {
     }
 
     /// The next buffer. A descriptor that leads to an indirect table gives an empty one.
-    pub fn advance(&mut self, host: &mut impl Host) -> Option<Buffer> {
+    pub fn advance(&mut self, host: &mut dyn Host) -> Option<Buffer> {
         let index = self.next.filter(|index| u32::from(*index) < self.size)?;
         self.left = self.left.checked_sub(1)?;
         let mut bytes = [0; DESCRIPTOR as usize];

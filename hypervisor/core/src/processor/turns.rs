@@ -6,7 +6,6 @@ use core::sync::atomic::Ordering::Relaxed;
 
 use tabique_abi::Word;
 use tabique_abi::ending::{Cause, Ending};
-use tabique_arch::devices::gic;
 use tabique_arch::devices::timer::{self, Ticks};
 use tabique_arch::errors;
 
@@ -207,8 +206,7 @@ impl<O: Observer> Processor<O> {
                 self.kick(scheduler.stop_idling(self.id));
                 break;
             } else {
-                timer::set_deadline(self.alarm);
-                O::pausing(self, gic::wait_for_interrupt);
+                O::pausing(self, || timer::sleep_until(self.alarm));
             }
             self.take_interrupt();
         }

@@ -26,21 +26,39 @@ const NAP_MICROS: u64 = 20_000;
 impl<O: Observer> Processor<O> {
     /// Does the load or store at `pa` that the processor has decoded, and steps over it.
     #[inline(always)]
-    fn transfer(&mut self, transfer: Transfer, pa: Pa) -> Result<(), Refusal> {
+    pub(crate) fn on_transfer(&mut self, transfer: Transfer, pa: Pa, syndrome: u64) -> Turn {
+        if transfer.is_plain_word_load() && self.read_distributor(transfer.register(), pa) {
+            return Turn::Continues;
+        }
+        self.on_any_transfer(transfer, pa, syndrome)
+    }
+
+    /// Reading a GICv3's distributor changes nothing, and needs nothing that the processor holds.
+    #[inline(never)]
+    fn read_distributor(&mut self, register: usize, pa: Pa) -> bool {
+        let machine = self.task.vcpu().machine;
+        let Some(value) = machine.state.lock().board.peek(pa) else { return false };
+        self.frame.set(register, in_order(value.into(), 4, inject::is_big_endian()));
+        inject::skip_instruction();
+        true
+    }
+
+    #[inline(never)]
+    fn on_any_transfer(&mut self, transfer: Transfer, pa: Pa, syndrome: u64) -> Turn {
         let (bytes, register) = (transfer.bytes(), transfer.register());
         let big_endian = inject::is_big_endian();
         let stored =
             transfer.is_store().then(|| in_order(self.frame.get(register), bytes, big_endian));
-        let loaded = self.access(pa, bytes, stored)?;
-        if stored.is_none() {
-            self.frame.set(register, transfer.extend(in_order(loaded, bytes, big_endian)));
-        }
-        inject::skip_instruction();
-        Ok(())
+        let result = self.access(pa, bytes, stored).map(|loaded| {
+            if stored.is_none() {
+                self.frame.set(register, transfer.extend(in_order(loaded, bytes, big_endian)));
+            }
+        });
+        self.after_access(pa, result, syndrome)
     }
 
     /// One access to the board, and all that follows from it.
-    #[inline(always)]
+    #[inline(never)]
     fn access(&mut self, pa: Pa, bytes: u64, stored: Option<u64>) -> Result<u64, Refusal> {
         let vcpu = self.task.vcpu();
         let (machine, index) = (vcpu.machine, vcpu.wiring.index);
@@ -60,8 +78,11 @@ impl<O: Observer> Processor<O> {
     }
 
     /// What becomes of the turn, after an access to `pa` that gave `result`.
-    #[inline(always)]
+    #[inline(never)]
     fn after_access(&mut self, pa: Pa, result: Result<(), Refusal>, syndrome: u64) -> Turn {
+        if result.is_ok() {
+            inject::skip_instruction();
+        }
         match result {
             Ok(()) if pa.page() == virt::UART.0 => self.notice_polling(),
             // An access that is not finished is made again, after any interrupt that is due.
@@ -77,19 +98,10 @@ impl<O: Observer> Processor<O> {
         let result = match (abort.access, Transfer::from_syndrome(syndrome)) {
             (Access::Fetch | Access::Walk, _) => Err(Refusal::Unanswered),
             // No cache holds anything of an address that is not RAM, or anything dirty of flash.
-            _ if Syndrome::CACHE_MAINTENANCE.is_set(syndrome) => {
-                inject::skip_instruction();
-                Ok(())
-            }
-            (_, Some(transfer)) => return self.on_transfer(transfer, pa, syndrome),
+            _ if Syndrome::CACHE_MAINTENANCE.is_set(syndrome) => Ok(()),
+            (_, Some(transfer)) => return self.on_any_transfer(transfer, pa, syndrome),
             (_, None) => self.execute(va, pa),
         };
-        self.after_access(pa, result, syndrome)
-    }
-
-    #[inline(never)]
-    pub(crate) fn on_transfer(&mut self, transfer: Transfer, pa: Pa, syndrome: u64) -> Turn {
-        let result = self.transfer(transfer, pa);
         self.after_access(pa, result, syndrome)
     }
 
@@ -121,7 +133,6 @@ impl<O: Observer> Processor<O> {
         } else {
             SP_EL0.set(registers.x[31])
         }
-        inject::skip_instruction();
         Ok(())
     }
 

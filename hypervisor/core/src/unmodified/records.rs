@@ -3,11 +3,11 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use spin::mutex::TicketMutex;
 use tabique_abi::PAGE_SIZE;
 use tabique_abi::bundle::Segment;
 use tabique_abi::layout::virt;
 use tabique_abi::manifest::{MAX_CPUS, Manifest};
+use tabique_arch::lock::Lock;
 use tabique_board::{Board, Design};
 use tabique_memory::Sweep;
 
@@ -25,7 +25,7 @@ pub(super) struct Machine {
     pub segments: Vec<Segment<'static>>,
     pub boot: Start,
     /// They get it in the order that they ask, so none can keep another's processor waiting.
-    pub state: TicketMutex<State>,
+    pub state: Lock<State>,
 }
 
 #[derive(Default)]

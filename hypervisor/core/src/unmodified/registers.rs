@@ -54,7 +54,7 @@ impl<O: Observer> Processor<O> {
         if access.read {
             self.frame.set(access.operand, loaded);
         }
-        inject::skip_instruction();
+        inject::skip_a64_instruction();
         Some(if self.task.vcpu().sweep.is_some() { Turn::Over } else { Turn::Continues })
     }
 
@@ -63,7 +63,7 @@ impl<O: Observer> Processor<O> {
     pub(crate) fn send_sgi(&mut self, request: u64, either_group: bool) -> Turn {
         let vcpu = self.task.vcpu();
         let (state, index) = (&mut *vcpu.machine.state.lock(), vcpu.wiring.index);
-        inject::skip_instruction();
+        inject::skip_a64_instruction();
         self.catch_up(state);
         state.board.gic.send_sgi(index, request, either_group);
         self.offer(state);

@@ -87,7 +87,7 @@ pub fn prepare(platform: &Platform, controller: &gic::Layout) -> Gic {
         .unwrap_or_else(|| refuse(&"the GIC has no redistributor for this processor"));
     let slice_timer = platform.interrupts.slice_timer;
     timer::enable();
-    gic.enable(slice_timer);
+    gic.enable_urgent(slice_timer);
     if !timer::interrupts_as(slice_timer) {
         refuse(&format_args!(
             "the EL2 timer does not raise interrupt {slice_timer}, as the device tree says it does"

@@ -43,6 +43,10 @@ impl Machine for Hardware {
         data_cache_levels()
     }
 
+    fn zero_and_clean(frame: Ma) {
+        zero_and_clean(frame);
+    }
+
     fn forces_write_back() -> bool {
         crate::features::forces_write_back()
     }
@@ -60,23 +64,23 @@ pub fn store(at: Ma, value: u64) {
     unsafe { (at.0 as *mut u64).write_volatile(value) }
 }
 
-/// Copies `bytes` into one frame.
+/// Copies `bytes` into one frame, through `v0` to `v3`: no guest that will go on may have the processor.
 pub fn copy_to(at: Ma, bytes: &[u8]) {
     assert!(at.offset() + bytes.len() as u64 <= PAGE_SIZE);
     // The target forbids unaligned accesses, so `memcpy` takes several instructions a byte out of
     // a bundle. With the MMU on they work.
-    let (blocks, rest) = bytes.as_chunks::<64>();
+    let (blocks, rest) = bytes.as_chunks::<256>();
     let mut to = at.0 as *mut u8;
     // SAFETY: see the module's comment; the range stays inside the frame.
     unsafe {
         for block in blocks {
             asm!(
-                ".rept 4", "ldp {a}, {b}, [{from}], #16", "stp {a}, {b}, [{to}], #16", ".endr",
-                from = inout(reg) block => _, to = inout(reg) to, a = out(reg) _, b = out(reg) _,
-                options(nostack, preserves_flags),
+                ".arch_extension simd", ".rept 4",
+                "ld1 {{v0.16b-v3.16b}}, [{from}], #64", "st1 {{v0.16b-v3.16b}}, [{to}], #64", ".endr",
+                from = inout(reg) block => _, to = inout(reg) to, options(nostack, preserves_flags),
             );
         }
-        core::ptr::copy_nonoverlapping(rest.as_ptr(), to, rest.len());
+        transfer(rest.as_ptr(), to, rest.len());
     }
 }
 
@@ -104,6 +108,7 @@ pub fn share(at: Ma, length: usize) {
 ///
 /// # Safety
 /// Each side is within one of a guest's frames, or is a slice of the caller's.
+#[inline(never)]
 pub unsafe fn transfer(mut from: *const u8, mut to: *mut u8, mut length: usize) {
     while length != 0 {
         let step = if length >= 8 { 8 } else { length.min(2) };
@@ -170,15 +175,15 @@ pub fn invalidate_el2() {
     barrier::isb(barrier::SY);
 }
 
-/// Applies a `DC` instruction to each `$step` bytes of a frame, `$unrolled` to a turn of the loop.
+/// Applies `DC` instructions to each `$step` bytes of a frame, `$unrolled` to a turn of the loop.
 macro_rules! over_frame {
-    ($instruction:literal, $frame:expr, $step:expr, $unrolled:literal) => {
+    ($($instruction:literal)+, $frame:expr, $step:expr, $unrolled:literal) => {
         // SAFETY: see the module's comment. `$unrolled` steps divide a page, so it stays in the frame.
         unsafe {
             asm!(
                 "2:",
                 concat!(".rept ", $unrolled),
-                concat!("dc ", $instruction, ", {at}"),
+                $(concat!("dc ", $instruction, ", {at}"),)+
                 "add {at}, {at}, {step}",
                 ".endr",
                 "cmp {at}, {end}",
@@ -195,11 +200,27 @@ macro_rules! over_frame {
 /// The most bytes that one of 16 unrolled steps may cover. A smaller step than the line only repeats work.
 const LONGEST_STEP: u64 = PAGE_SIZE / 16;
 
+/// What one `DC ZVA` zeroes: `DCZID_EL0.BS`, which is at most 2 KiB.
+#[inline(always)]
+fn zero_block_bytes() -> u64 {
+    4 << (read_register!("dczid_el0") & 0xf)
+}
+
 #[inline(never)]
 fn zero(frame: Ma) {
-    // DCZID_EL0.BS, which is at most 2 KiB.
-    let block = 4u64 << (read_register!("dczid_el0") & 0xf);
-    over_frame!("zva", frame, block.min(LONGEST_STEP), 16);
+    over_frame!("zva", frame, zero_block_bytes().min(LONGEST_STEP), 16);
+}
+
+/// A clean comes after an earlier store to its line with no barrier. But a block that is longer
+/// than a line would dirty again what had just been cleaned.
+#[inline(always)]
+fn zero_and_clean(frame: Ma) {
+    let line = data_line_bytes();
+    if line == zero_block_bytes() && line <= LONGEST_STEP {
+        return over_frame!("zva" "civac", frame, line, 16);
+    }
+    zero(frame);
+    clean(frame);
 }
 
 #[inline(never)]

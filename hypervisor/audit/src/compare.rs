@@ -179,7 +179,7 @@ impl Shadow {
         }
         let mmu = Stage2Witness::new();
         let agrees = |pa: Pa| {
-            let leaf = guest.p2m.leaf(pa.0);
+            let leaf = guest.p2m.leaf(pa.0).filter(|leaf| leaf.is_accessed());
             let real = leaf.and_then(|leaf| leaf.translate(pa.0)).map(Ma);
             // QEMU 10 aborts when an `AT` fails at stage 2 on a permission, so none that should is asked.
             let may_write = !leaf.is_some_and(Entry::is_stage2_writable) || mmu.is_writable(pa);

@@ -53,13 +53,20 @@ fn request(frame: &Frame) -> Option<Request> {
     }
 }
 
-/// Passes `visit` each frame of the guest's RAM.
-fn each_frame(guest: &Observed, mut visit: impl FnMut(&mut Maintenance, Ma) -> Check) -> Check {
+/// Passes `visit` each frame of the guest's RAM; or, if `only_used`, each that it has ever reached.
+fn each_frame(
+    guest: &Observed,
+    only_used: bool,
+    mut visit: impl FnMut(&mut Maintenance, Ma) -> Check,
+) -> Check {
     maintenance::with(|maintenance| {
         guest.p2m.each(&mut |entry| {
-            entry.pages().filter(|(pa, _)| Pa(*pa) >= virt::RAM).try_for_each(|(pa, ma)| {
-                visit(maintenance, Ma(ma)).map_err(|it| it.guest(guest.id).pa(Pa(pa)))
-            })
+            entry
+                .pages()
+                .take_while(|(pa, _)| Pa(*pa) >= virt::RAM && (entry.is_accessed() || !only_used))
+                .try_for_each(|(pa, ma)| {
+                    visit(maintenance, Ma(ma)).map_err(|it| it.guest(guest.id).pa(Pa(pa)))
+                })
         })
     })
 }
@@ -85,14 +92,14 @@ impl Shadow {
         let has_restarted = index == 0 && ELR_EL2.get() == watched.image.entry;
         if let Some(since) = watched.duties.reset.take_if(|_| has_restarted) {
             watched.duties = Duties::default();
-            each_frame(guest, |it, frame| it.frames.handed_over(frame))?;
+            each_frame(guest, false, |it, frame| it.frames.handed_over(frame))?;
             return demand(maintenance::with(|it| it.was_broadcast(guest.id, since)), || {
                 found(Invariant::ValidTlb, "a TLB may hold its entries from before its reset")
                     .guest(guest.id)
             });
         }
         let Some(since) = watched.duties.cleans[usize::from(index)].take() else { return Ok(()) };
-        each_frame(guest, |it, frame| {
+        each_frame(guest, true, |it, frame| {
             demand(it.frames.was_cleaned(frame, since), || {
                 let detail = "it cleaned or switched its caches, and a page may still be in them";
                 found(Invariant::ValidCache, detail).ma(frame)

@@ -95,10 +95,13 @@ impl Entry {
         self.bit(7)
     }
 
-    /// Readable, accessed, inner-shareable write-back memory; whatever stage 1 says, if that can be.
+    /// Readable, inner-shareable write-back memory; whatever stage 1 says, if that can be.
+    /// Only a block may be waiting for its first use.
     pub fn is_stage2_memory(self) -> bool {
         let write_back = if crate::controls::caches_are_forced() { 0b0110 } else { 0b1111 };
-        self.value >> 2 & 0x1f == 0x10 | write_back && self.value >> 8 & 0b111 == 0b111
+        self.value >> 2 & 0x1f == 0x10 | write_back
+            && self.value >> 8 & 0b11 == 0b11
+            && (self.is_accessed() || self.level == 2)
     }
 }
 

@@ -143,6 +143,11 @@ impl Board {
         stored: Option<u64>,
         host: &mut dyn Host,
     ) -> Result<u64, Refusal> {
+        if bytes <= 4 && address.is_multiple_of(4) {
+            let mask = u32::MAX >> (32 - 8 * bytes);
+            let write = stored.map_or(Write::NONE, |value| Write { value: value as u32, mask });
+            return self.register(cpu, address, write, host).map(|value| (value & mask).into());
+        }
         if address & (bytes - 1) != 0 && address >= virt::FLASH_END.0 {
             return Err(Refusal::Unanswered);
         }

@@ -82,9 +82,9 @@ impl Stage2Pages {
         frame.0 | self.0 | access.value
     }
 
-    /// The level-2 entry of 2 MiB of memory.
+    /// The level-2 entry of 2 MiB of memory, which faults until it is marked as accessed.
     pub fn block(self, first: Ma) -> u64 {
-        KIND::Block.modify(self.page(first, Stage2::Memory))
+        (KIND::Block + ACCESSED::CLEAR).modify(self.page(first, Stage2::Memory))
     }
 }
 

@@ -253,6 +253,21 @@ impl Frames {
         *length += 1;
     }
 
+    /// Frees those of these frames, which nothing leads to, that are pages of `owner`. The records
+    /// have the last word, so that a wrong p2m cannot free a frame twice.
+    pub(crate) fn give_back_pages(&self, supply: Supply, owner: GuestId, frames: Range<Ma>) {
+        let freed = &mut *self.freed[supply.list].0.lock();
+        let (mut list, mut length) = *freed;
+        for (record, frame) in self.records.from(frames.start).iter().zip(each_frame(frames)) {
+            if record.is_page_of(owner) {
+                record.set_role(Role::FREE);
+                self.records.link(&mut list, record, frame);
+                length += 1;
+            }
+        }
+        *freed = (list, length);
+    }
+
     /// All of RAM.
     pub fn ram(&self) -> Range<Ma> {
         self.records.ram..self.records.ram.plus_pages(self.records.all.len() as u64)

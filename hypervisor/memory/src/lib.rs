@@ -39,7 +39,7 @@ pub use self::load::{Roots, Terms};
 pub use self::machine::{Machine, Op, Tlb};
 pub use self::sweep::Sweep;
 
-/// One guest's memory. An unmodified guest's never changes, so each of its virtual processors has a copy.
+/// One guest's memory. An unmodified guest's frames never change, so each of its virtual processors has a copy.
 #[derive(Clone)]
 pub struct Memory {
     id: GuestId,

@@ -74,6 +74,12 @@ pub trait Machine {
         false
     }
 
+    /// [`Op::Zero`] and then [`Op::Clean`], which a machine may do a line at a time.
+    fn zero_and_clean(frame: Ma) {
+        Self::issue(Op::Zero(frame));
+        Self::issue(Op::Clean(frame));
+    }
+
     /// Decides one of an operation's conditions.
     #[inline(always)]
     fn require(holds: bool, otherwise: Error) -> Result<(), Error> {

@@ -83,6 +83,7 @@ impl Record {
     }
 
     /// Whether it is one of that guest's `RW` or `PT` pages.
+    #[inline(always)]
     pub fn is_page_of(&self, guest: GuestId) -> bool {
         self.owner() == guest && matches!(self.role(), Role::RW | Role::PT)
     }
@@ -121,7 +122,13 @@ impl Records {
 
     #[inline(always)]
     pub(crate) fn push(&self, list: &mut FreeList, frame: Ma) {
-        self.of(frame).set_references(list.top);
+        self.link(list, self.of(frame), frame);
+    }
+
+    /// The same, for a caller that has the frame's `record`.
+    #[inline(always)]
+    pub(crate) fn link(&self, list: &mut FreeList, record: &Record, frame: Ma) {
+        record.set_references(list.top);
         list.top = self.index(frame) as u32 + 1;
     }
 

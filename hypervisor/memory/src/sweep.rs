@@ -1,4 +1,4 @@
-//! Work on every page of an unmodified guest's RAM, a little at a time. Its p2m does not change.
+//! Work on every page of an unmodified guest's RAM, a little at a time. Its frames stay the same.
 
 use tabique_abi::bundle::Segment;
 use tabique_abi::{PAGE_SIZE, Pa};
@@ -28,6 +28,8 @@ impl Memory {
             if sweep.reload {
                 _ = Dirty(frame)
                     .scrub_and_fill::<M>(|frame| copy_image::<M>(segments, sweep.next, frame));
+            } else if self.is_untouched::<M>(sweep.next) {
+                sweep.next = sweep.next.plus_pages(crate::blocks::PAGES - 1);
             } else {
                 M::issue(Op::Clean(frame));
             }

@@ -3,7 +3,7 @@
 use tabique_abi::layout::TABLE_WINDOW;
 use tabique_abi::{Kind, Ma, Pa};
 
-use crate::frames::{Frames, Unreachable, each_frame};
+use crate::frames::{Frames, Unreachable};
 use crate::machine::{Machine, Tlb};
 use crate::{Memory, tree};
 
@@ -24,12 +24,9 @@ impl Memory {
         let end = if self.kind == Kind::Unmodified { Pa(tree::ADDRESS_END) } else { TABLE_WINDOW };
         while self.released < end {
             let walk = self.p2m.walk_to_leaf::<M>(self.released.0);
-            // The record has the last word, so that a wrong p2m cannot free a frame twice.
-            let mapped = walk.page().map(|first| Ma(first)..Ma(first + tree::span(walk.level)));
-            for frame in each_frame(mapped.unwrap_or_default()) {
-                if frames.records.of(frame).is_page_of(self.id) {
-                    frames.give_back(self.supply, Unreachable::vouch(frame));
-                }
+            if let Some(first) = walk.page() {
+                let mapped = Ma(first)..Ma(first + tree::span(walk.level));
+                frames.give_back_pages(self.supply, self.id, mapped);
             }
             self.released = self.released + tree::span(walk.level);
             if self.released.0.is_multiple_of(tree::span(2)) && interrupted() {

@@ -34,7 +34,7 @@ pub struct Tree {
 pub struct Walk {
     pub slot: Ma,
     pub level: u8,
-    entry: u64,
+    pub(crate) entry: u64,
 }
 
 impl Walk {

@@ -109,6 +109,10 @@ impl Frames {
         }
     }
 
+    pub fn mark_cleaned(&mut self, frame: Ma, now: Time) {
+        self.of(frame).into_iter().for_each(|frame| frame.cleaned = now);
+    }
+
     pub fn was_cleaned(&mut self, frame: Ma, since: Time) -> bool {
         self.of(frame).is_some_and(|frame| frame.cleaned > since)
     }

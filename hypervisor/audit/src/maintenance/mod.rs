@@ -183,6 +183,12 @@ impl Maintenance {
         let new = Entry { value, ..old };
         tracing::descriptor(translation, new);
         self.touched.push(Touched { translation, old, new });
+        if old.is_leaf() && level == 2 && old.value | 1 << 10 == value {
+            // A block's first use: only its access flag changes. Until now no cache had a stale line of it.
+            let unused = old.pages().filter(|_| !old.is_accessed());
+            unused.for_each(|(_, frame)| self.frames.mark_cleaned(Ma(frame), self.now + 1));
+            return Ok(());
+        }
 
         // Only the active guest's tables change, so its stage 2 is the one that locates them.
         let p2m = Walker::new(Ma(walker::base(VTTBR_EL2.get())), &self.ram);

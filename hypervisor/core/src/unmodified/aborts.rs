@@ -70,6 +70,7 @@ impl<O: Observer> Processor<O> {
         let mut reach = Reach::<O>::new(machine, &self.task.memory);
         let loaded = state.board.access(index, pa, bytes, stored, &mut reach);
         reach.settle(state);
+        self.task.vcpu().looks = state.board.uart.vain_looks();
         if has_caught_up || state.board.gic.stale != 0 {
             self.catch_up(state);
             self.offer(state);
@@ -95,6 +96,9 @@ impl<O: Observer> Processor<O> {
     #[cold]
     pub(super) fn on_abort(&mut self, abort: Abort, syndrome: u64) -> Turn {
         let (va, pa) = fault_addresses(abort);
+        if !abort.permission && self.task.memory.touch::<O>(pa) {
+            return Turn::Continues;
+        }
         let result = match (abort.access, Transfer::from_syndrome(syndrome)) {
             (Access::Fetch | Access::Walk, _) => Err(Refusal::Unanswered),
             // No cache holds anything of an address that is not RAM, or anything dirty of flash.
@@ -167,9 +171,9 @@ impl<O: Observer> Processor<O> {
     }
 
     /// Lets a guest sleep that does nothing but look for a key.
-    #[inline(never)]
+    #[inline(always)]
     fn notice_polling(&mut self) -> Turn {
-        let looks = self.task.vcpu().machine.state.lock().board.uart.vain_looks();
+        let looks = self.task.vcpu().looks;
         if looks == 0 {
             self.task.vcpu().idle_rounds.0 = 0;
         } else if looks.is_multiple_of(ROUND) {

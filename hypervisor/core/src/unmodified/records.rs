@@ -58,6 +58,8 @@ pub struct Vcpu {
     pub(super) sweep: Option<Sweep>,
     /// Whether it is in a `wfi`.
     pub(super) is_waiting: bool,
+    /// How often in a row the guest had found no input, at this one's last access to a device.
+    pub(super) looks: u32,
     /// How many rounds of polling an empty UART left its registers with this digest.
     pub(super) idle_rounds: (u32, u64),
 }
@@ -112,6 +114,7 @@ pub fn create(
             debug: Debug::new(),
             sweep: None,
             is_waiting: false,
+            looks: 0,
             idle_rounds: (0, 0),
         })
     };

@@ -123,6 +123,11 @@ impl Tables {
 
     /// Maps `range`, which lies within `table`, in the largest blocks that fit.
     fn map(&mut self, table: Ma, level: u8, mut range: Range<Ma>, usage: El2) {
+        if level == 3 {
+            let first = descriptor::el2_leaf(Ma(0), level, usage);
+            let pages = (range.start.0..range.end.0).step_by(span(level) as usize);
+            return pages.for_each(|page| store(slot(table, level, page), first | page));
+        }
         while !range.is_empty() {
             let slot = slot(table, level, range.start.0);
             let end = Ma((range.start.0 + 1).next_multiple_of(span(level))).min(range.end);

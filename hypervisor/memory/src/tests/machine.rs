@@ -65,3 +65,9 @@ impl crate::Machine for Simulated {
         });
     }
 }
+
+/// The operations that `work` issues, after any that no test had taken.
+pub fn issued(work: impl FnOnce()) -> Vec<Op> {
+    work();
+    MACHINE.with_borrow_mut(|machine| core::mem::take(&mut machine.ops))
+}

@@ -3,6 +3,8 @@
 mod against_the_model;
 pub mod machine;
 mod operations;
+mod processors;
+mod unmodified;
 
 use tabique_abi::bundle::{Guest, Segment};
 use tabique_abi::call::Call;

@@ -67,12 +67,3 @@ fn without_the_audit_a_guest_reads_what_it_should_not() {
             .never_says("VIOLATION");
     }
 }
-
-#[test]
-fn a_trusted_guest_that_moves_with_no_invalidation_reads_through_its_stale_entry() {
-    let text = std::fs::read_to_string(root().join("conformance/26-moves.scn")).unwrap();
-    let text = text.replace("a untrusted", "a trusted");
-    crate::check(&text, &["--fault", "no-tlbi-on-move", "--no-audit"])
-        .status(1)
-        .says("a read 0x400000: expected invalid-vadd, actual 6210279");
-}

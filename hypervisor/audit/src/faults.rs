@@ -105,8 +105,8 @@ fn distort_armed(op: Op) -> Option<Op> {
         | (Fault::NoFlushOnSwitch, None, Op::Invalidate(Tlb::Everything))
         | (Fault::NoBarrier, Some(Del { .. }), Op::StoresVisible)
         | (Fault::NoCleanAfterScrub, Some(PagePin { .. }), Op::Clean(_)) => None,
-        (Fault::LocalTlbi, Some(_), Op::Broadcast) => Some(Op::Invalidate(Tlb::Guest)),
-        (Fault::NoTlbiOnMove | Fault::NoTlbiOnReset, None, Op::Broadcast) => None,
+        (Fault::LocalTlbi, Some(_), Op::Broadcast)
+        | (Fault::NoTlbiOnMove | Fault::NoTlbiOnReset, None, Op::Broadcast) => None,
         (Fault::NoScrubOnReset, None, Op::Zero(_))
         | (Fault::NoCleanOnSetWay, None, Op::Clean(_))
             if *has_booted =>

@@ -38,9 +38,7 @@ pub struct Settings {
     pub build: Build,
     /// An image to boot in place of the build's own.
     pub hypervisor: Option<Arc<[u8]>>,
-    /// The ELF file that it was made from, for the names of its functions.
-    pub hypervisor_elf: Option<Arc<[u8]>>,
-    /// The same for each guest, in order. A built-in guest needs none.
+    /// Each guest's file, in order, for the names of its functions. A built-in guest needs none.
     pub guest_elfs: Vec<Option<Arc<[u8]>>>,
     /// The QEMU to start.
     pub qemu: PathBuf,
@@ -67,7 +65,6 @@ impl Default for Settings {
         Self {
             build: Build::Checked,
             hypervisor: None,
-            hypervisor_elf: None,
             guest_elfs: Vec::new(),
             qemu: qemu::PROGRAM.into(),
             cpu: DEFAULT_CPU.into(),

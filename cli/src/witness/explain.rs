@@ -86,8 +86,7 @@ impl Code {
         let (booted, built_in) = (self.settings.image(), self.settings.build.image());
         let patches = booted.chunks(4).zip(built_in.chunks(4)).filter(|(one, other)| one != other);
         let is_copy = booted.len() == built_in.len() && patches.count() <= MOST_PATCHES;
-        let given = self.settings.hypervisor_elf.as_deref();
-        given.or(is_copy.then(|| self.settings.build.elf()))
+        is_copy.then(|| self.settings.build.elf())
     }
 
     fn guest_file(&self, id: GuestId) -> Option<&[u8]> {

@@ -79,7 +79,8 @@ pub struct Cpu {
     pub running: Option<Context>,
     /// The guest that ran last, and when it left.
     pub last: Option<(Context, u64)>,
-    /// The guest that `VTTBR_EL2` names, if it has ever run.
+    /// The table that `VTTBR_EL2` names, and its guest, if that has ever run.
+    pub root: u64,
     pub loaded: Option<GuestId>,
     /// A register of the translation has been written since the last `ISB`.
     pub registers_written: bool,

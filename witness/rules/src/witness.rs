@@ -206,7 +206,8 @@ impl<'a> Witness<'a> {
         self.cpu().registers_written = true;
         match (register, self.running()) {
             (Written::Vttbr, None) => {
-                self.cpu().loaded = self.guest_with_root(registers.operand(operand))
+                let root = registers.operand(operand) & ADDRESS;
+                (self.cpu().root, self.cpu().loaded) = (root, self.guest_with_root(root));
             }
             (Written::Ttbr0El1, Some(context))
                 if registers.operand(operand) != registers.read(Register::TTBR0_EL1) =>

@@ -95,7 +95,8 @@ fn boot(system: &System, args: &Args) -> Result<Status> {
     let debugger = args.gdb.map(|port| Debugger::new(port, system, settings.build)).transpose()?;
     let gdb = debugger.as_ref().map(Debugger::port);
     let (icount, timeout, witness) = (args.icount, args.timeout, args.witness.witness);
-    let settings = Settings { icount, timeout, gdb, witness, ..settings };
+    let guest_elfs = system.guests.iter().map(|it| witness.then(|| it.file[..].into())).collect();
+    let settings = Settings { icount, timeout, gdb, witness, guest_elfs, ..settings };
 
     let mut trace = args.trace.open(settings.build)?;
     if let Some(trace) = &mut trace {

@@ -2,6 +2,7 @@
 
 mod caches;
 mod formats;
+mod growth;
 mod machine;
 mod reach;
 mod registers;

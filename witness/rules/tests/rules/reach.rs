@@ -43,6 +43,16 @@ fn el2_touches_a_frame_only_for_its_owner() {
 }
 
 #[test]
+fn a_processor_may_work_for_a_guest_that_another_is_first_to_run() {
+    let mut machine = Machine::new();
+    machine.load(0).unwrap();
+    machine.cpu = 1;
+    machine.enter(0).unwrap();
+    machine.cpu = 0;
+    machine.access(0, frame(0, DATA), true).unwrap();
+}
+
+#[test]
 fn a_guest_whose_frames_were_taken_must_never_run_again() {
     let mut machine = Machine::after_a();
     machine.run(&[TLBI_VMALLS12E1, DSB_ISH], 0).unwrap();

@@ -106,6 +106,10 @@ impl Witness<'_> {
     pub(crate) fn adopt(&mut self, context: &Context) -> Judged {
         let regime = context.stage2;
         self.guest(context.guest).stage2 = Some(regime);
+        // Another processor may be at work for it already.
+        for cpu in self.cpus.iter_mut().filter(|cpu| cpu.root == regime.root) {
+            cpu.loaded = Some(context.guest);
+        }
         let root = Place::root(Tree { guest: context.guest, stage2: true, regime });
         let starts = (0..regime.end()).step_by((ENTRIES * span(regime.level)) as usize);
         (0..).zip(starts).try_for_each(|(number, start)| {

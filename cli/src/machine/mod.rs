@@ -19,7 +19,6 @@ use tabique_abi::fault::Bug;
 use tabique_abi::manifest::{GuestExtras, Manifest};
 use tabique_abi::notice::{Marked, Request};
 use tabique_abi::stream::{self, AuditRecord, Command, Record};
-use tabique_witness::Simulated;
 
 use self::frames::Frames;
 pub use self::frames::Notices;
@@ -39,9 +38,7 @@ pub struct Settings {
     pub build: Build,
     /// An image to boot in place of the build's own.
     pub hypervisor: Option<Arc<[u8]>>,
-    /// The ELF file that it was made from, for the names of its functions.
-    pub hypervisor_elf: Option<Arc<[u8]>>,
-    /// The same for each guest, in order. A built-in guest needs none.
+    /// Each guest's file, in order, for the names of its functions. A built-in guest needs none.
     pub guest_elfs: Vec<Option<Arc<[u8]>>>,
     /// The QEMU to start.
     pub qemu: PathBuf,
@@ -68,7 +65,6 @@ impl Default for Settings {
         Self {
             build: Build::Checked,
             hypervisor: None,
-            hypervisor_elf: None,
             guest_elfs: Vec::new(),
             qemu: qemu::PROGRAM.into(),
             cpu: DEFAULT_CPU.into(),
@@ -190,11 +186,6 @@ impl Machine {
     /// Where the witness's simulated TLBs and caches appear, when the run is traced.
     pub fn simulation(&self) -> Simulation {
         self.watch.as_ref().map(Watch::simulation).unwrap_or_default()
-    }
-
-    /// Those, as of the last record received, if they have changed since the last call.
-    pub fn simulated(&self) -> Option<Simulated> {
-        self.simulation().take()
     }
 
     /// The witness, if there is one.

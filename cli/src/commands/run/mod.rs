@@ -95,7 +95,8 @@ fn boot(system: &System, args: &Args) -> Result<Status> {
     let debugger = args.gdb.map(|port| Debugger::new(port, system, settings.build)).transpose()?;
     let gdb = debugger.as_ref().map(Debugger::port);
     let (icount, timeout, witness) = (args.icount, args.timeout, args.witness.witness);
-    let settings = Settings { icount, timeout, gdb, witness, ..settings };
+    let guest_elfs = system.guests.iter().map(|it| witness.then(|| it.file[..].into())).collect();
+    let settings = Settings { icount, timeout, gdb, witness, guest_elfs, ..settings };
 
     let mut trace = args.trace.open(settings.build)?;
     if let Some(trace) = &mut trace {
@@ -147,7 +148,7 @@ fn listen(
     relay: &mut Relay,
     trace: &mut Option<Writer>,
 ) -> Result<Option<Verdict>> {
-    let notices = machine.notices();
+    let (notices, simulation) = (machine.notices(), machine.simulation());
     loop {
         if relay.keyboard.wants_to_quit() {
             return Ok(None);
@@ -158,6 +159,7 @@ fn listen(
             relay.notice(&notice);
         }
         if let (Some(trace), Some(record)) = (trace.as_mut(), &record) {
+            trace.simulation(&simulation)?;
             trace.record(record)?;
         }
         match record {

@@ -5,6 +5,7 @@
 pub mod args;
 pub mod pages;
 pub mod registers;
+pub mod rounds;
 pub mod secret;
 
 use tabique_guest::{Cause, Context, Exception, Kind, Va, boot, call};

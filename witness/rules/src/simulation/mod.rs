@@ -32,6 +32,8 @@ pub struct Simulation {
     tlbs: Vec<Tlb>,
     /// The line that each processor runs from. It fetches again when it leaves it.
     fetching: [Option<u64>; MAX_CPUS],
+    /// The guest that each processor ran last.
+    last: [Option<GuestId>; MAX_CPUS],
     observer: Option<GuestId>,
     observed: Vec<Observation>,
     artist: Option<Artist>,
@@ -44,6 +46,7 @@ impl Simulation {
             caches: Hierarchy::new(processor, system.cpus, system.observer),
             tlbs: (0..system.cpus).map(|_| Tlb::new(system.observer)).collect(),
             fetching: [None; MAX_CPUS],
+            last: [None; MAX_CPUS],
             observer: system.observer,
             observed: Vec::new(),
             artist: system.pictures.then(Artist::default),
@@ -52,7 +55,8 @@ impl Simulation {
 
     pub fn resumed(&mut self, cpu: u8, guest: GuestId, pc: u64) {
         self.fetching[usize::from(cpu)] = None;
-        self.observe(guest, Observation { usage: Use::Resume, va: pc, ..Observation::default() });
+        let last = self.last[usize::from(cpu)].replace(guest);
+        self.observe(guest, Observation::resume(pc, cpu, last.filter(|last| *last != guest)));
     }
 
     pub fn exited(&mut self, cpu: u8) {

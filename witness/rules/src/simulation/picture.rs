@@ -3,7 +3,6 @@
 use std::collections::{BTreeMap, VecDeque};
 
 use super::hierarchy::{Hierarchy, Instance};
-use super::sequence::Culprit;
 use super::tlb::Tlb;
 use crate::frames::page;
 use crate::wire::wire;
@@ -112,7 +111,7 @@ impl Artist {
         let mut pages: Vec<_> = self.recent.iter().map(listed).collect();
         let mut shares = BTreeMap::new();
         for slot in cache.lines.iter() {
-            let guest = guest_of(slot.user);
+            let guest = slot.user.guest();
             let share = shares.entry(guest).or_insert(Share { guest, lines: 0, dirty: 0 });
             share.lines += 1;
             share.dirty += u32::from(slot.value);
@@ -135,15 +134,11 @@ impl Artist {
     }
 }
 
-fn guest_of(user: Culprit) -> Option<GuestId> {
-    if let Culprit::Guest(id) = user { Some(id) } else { None }
-}
-
 fn draw_tlb(processor: u8, tlb: &Tlb) -> TlbState {
     let mut listed: Vec<_> = tlb.entries.iter().filter(|slot| slot.key.va < LISTED_END).collect();
     listed.sort_by_key(|slot| slot.used);
     let entries = listed[listed.len().saturating_sub(LISTED)..].iter().filter_map(|slot| {
-        let (guest, tag) = (guest_of(slot.user)?, slot.key);
+        let (guest, tag) = (slot.user.guest()?, slot.key);
         Some(TlbEntry { guest, vmid: tag.vmid, asid: tag.asid, va: tag.va, ma: slot.value })
     });
     TlbState {

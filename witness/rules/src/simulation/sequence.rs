@@ -1,5 +1,6 @@
 //! A guest's own hits and misses: all that it could learn with a perfect clock.
 
+use super::tlb;
 use crate::GuestId;
 use crate::wire::wire;
 
@@ -38,6 +39,12 @@ pub enum Culprit {
 
 wire!(enum Culprit { 0: Nobody, 1: Guest(id), 2: Hypervisor, 3: Maintenance });
 
+impl Culprit {
+    pub(super) fn guest(self) -> Option<GuestId> {
+        if let Self::Guest(id) = self { Some(id) } else { None }
+    }
+}
+
 /// One access.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub struct Observation {
@@ -54,6 +61,25 @@ pub struct Observation {
 wire!(Observation { usage, va, ma, misses, missed_tlb, culprits });
 
 impl Observation {
+    /// How many sets the TLB has.
+    pub const TLB_SETS: u32 = tlb::SETS;
+
+    /// The guest goes on at `pc` on `processor`, which `after` had last if that is another guest.
+    pub fn resume(pc: u64, processor: u8, after: Option<GuestId>) -> Self {
+        let culprits = [after.map_or(Culprit::Nobody, Culprit::Guest); _];
+        Self { usage: Use::Resume, va: pc, ma: processor.into(), culprits, ..Self::default() }
+    }
+
+    /// For a [`Use::Resume`], the processor, and the other guest that had it last.
+    pub fn turn(&self) -> Option<(u8, Option<GuestId>)> {
+        (self.usage == Use::Resume).then(|| (self.ma as u8, self.culprits[0].guest()))
+    }
+
+    /// The set of the TLB that its page belongs in.
+    pub fn tlb_set(&self) -> u32 {
+        tlb::set_of(self.va)
+    }
+
     /// Why it missed the TLB.
     pub fn tlb_culprit(&self) -> Culprit {
         self.culprits[TLB]

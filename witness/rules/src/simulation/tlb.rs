@@ -10,7 +10,7 @@ use crate::frames::page;
 use crate::state::Context;
 use crate::{GuestId, PAGE};
 
-const SETS: u32 = 128;
+pub const SETS: u32 = 128;
 const WAYS: u32 = 4;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
@@ -25,7 +25,7 @@ pub struct Tlb {
     pub entries: Sets<Tag, u64>,
 }
 
-fn set_of(va: u64) -> u32 {
+pub fn set_of(va: u64) -> u32 {
     (va / PAGE) as u32 % SETS
 }
 

@@ -108,7 +108,7 @@ fn untrapped(registers: &mut dyn Registers) -> Vec<Register> {
 type Change = (String, u128, u128);
 
 impl Left {
-    fn first_change(&self, registers: &mut dyn Registers) -> Option<Change> {
+    fn first_change(&self, kind: Kind, registers: &mut dyn Registers) -> Option<Change> {
         let (pc, pstate) = (registers.read(Register::ELR_EL2), registers.read(Register::SPSR_EL2));
         let is_injected = self.is_injected(pc, registers);
         let mut spare = if let Exit::Undecoded(count) = self.exit { count } else { 0 };
@@ -118,6 +118,8 @@ impl Left {
                 _ if now == before => continue,
                 (_, Register::ELR_EL1 | Register::SPSR_EL1) if is_injected => true,
                 (_, Register::ESR_EL1 | Register::FAR_EL1) if is_injected => true,
+                // The hypervisor changes an untrusted guest's table when it asks.
+                (Exit::Call { .. }, Register::TTBR0_EL1) => kind == Kind::Untrusted,
                 (Exit::Call { .. }, _) => register <= Register::x(3),
                 (Exit::Access(named), _) => named == Some(register),
                 _ if register <= Register::SP_EL1 && spare > 0 => {
@@ -218,7 +220,7 @@ impl Witness<'_> {
         context: &Context,
         registers: &mut dyn Registers,
     ) -> Judged {
-        let (id, site) = (context.guest, self.site);
+        let (id, site, kind) = (context.guest, self.site, self.kind(context.guest));
         let found = |rule, detail| Finding::new(rule, id, detail);
         let most = usize::from(self.system.guests[usize::from(id)].cpus.max(1));
         let vcpus = &mut self.guests[usize::from(id)].vcpus;
@@ -238,7 +240,7 @@ impl Witness<'_> {
             left.exit != (Exit::Call { powers_down: true }) || left.may_go_on_at(pc)
         });
         let change = match &left {
-            Some(left) => left.first_change(registers),
+            Some(left) => left.first_change(kind, registers),
             None => {
                 vcpu.sometimes.clear();
                 first_leftover(registers)

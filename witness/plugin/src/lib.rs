@@ -6,6 +6,7 @@
 
 mod qemu;
 mod registers;
+mod running;
 
 use std::cell::UnsafeCell;
 use std::ffi::{CStr, c_char, c_int, c_uint, c_void};
@@ -99,6 +100,7 @@ unsafe extern "C" fn qemu_plugin_install(
 }
 
 extern "C" fn on_processor(_: qemu::Id, number: c_uint) {
+    running::started(number).unwrap_or_else(|why| quit(why));
     let missing = |name| quit(&format!("the witness cannot read the register {name}"));
     local(number).registers = Some(Handles::find().unwrap_or_else(missing));
 }
@@ -174,6 +176,7 @@ fn site(data: *mut c_void) -> &'static Site {
 }
 
 extern "C" fn on_fetch(number: c_uint, data: *mut c_void) {
+    let number = running::number(number);
     let (cpu, &Site { va, ma, .. }) = (local(number), site(data));
     if !cpu.filter.skips_fetch(ma) {
         let repeat = judge(|witness| witness.fetch(number as u8, va, ma, cpu.registers()));
@@ -182,6 +185,7 @@ extern "C" fn on_fetch(number: c_uint, data: *mut c_void) {
 }
 
 extern "C" fn on_instruction(number: c_uint, data: *mut c_void) {
+    let number = running::number(number);
     let (cpu, site) = (local(number), site(data));
     if let Some(instruction) = site.instruction {
         cpu.filter.forget();
@@ -190,6 +194,7 @@ extern "C" fn on_instruction(number: c_uint, data: *mut c_void) {
 }
 
 extern "C" fn on_access(number: c_uint, info: qemu::AccessInfo, va: u64, pc: *mut c_void) {
+    let number = running::number(number);
     let filter = &mut local(number).filter;
     let store = qemu::qemu_plugin_mem_is_store(info);
     let bytes = 1 << qemu::qemu_plugin_mem_size_shift(info);

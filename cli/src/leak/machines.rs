@@ -65,7 +65,7 @@ impl Setup {
         let (own, rounds) = (colours(SPY_COLOURS).replace(' ', ""), Key::DIGITS);
         format!(
             "cpus = {cpus}\nswitch = '{switch}'\n\
-             [[guest]]\nname = 'spy'\nimage = 'builtin:spy'\nmemory = '8M'\naffinity = [0]\n\
+             [[guest]]\nname = 'spy'\nimage = 'builtin:spy'\nmemory = '10M'\naffinity = [0]\n\
              args = 'rounds={rounds} {own}'\n{}\n\
              [[guest]]\nname = 'victim'\nimage = 'builtin:victim'\naffinity = [{}]\n\
              switch = '{victims_switch}'\n{}\n",

@@ -5,7 +5,7 @@
 #![no_std]
 #![no_main]
 
-use tabique_guest::{Error, PAGE_SIZE, entry, exit, println};
+use tabique_guest::{Error, PAGE_SIZE, PageType, boot, entry, exit, memory, println};
 use tabique_kernels::rounds::{self, Half};
 use tabique_kernels::{args, mrs, msr, pages};
 
@@ -21,8 +21,12 @@ fn main() -> Result<(), Error> {
         exit(2);
     }
 
-    // Frames are handed out in order, so these have each colour once for each way.
+    // Neighbouring frames have each colour equally often. Frames are handed out in order, but the
+    // first may be from a short stretch of RAM, so it pins all that it may and uses the last.
     let count = colours.saturating_mul(ways);
+    for spare in count..boot::quota() {
+        memory::page_pin(pages::pa(spare), PageType::Rw)?;
+    }
     (0..count).try_for_each(|page| pages::acquire(page).map(drop))?;
     for round in 0..=rounds {
         rounds::wait_for(round, Half::Spy);

@@ -29,7 +29,7 @@ pub fn chart_of_keys(title: String, trial: &Trial) -> Chart {
     let [one, other] = trial.bits();
     let result = match trial.is_identical {
         true => "identical for both keys".into(),
-        false => format!("{one} and {other} of {} bits read", Key::BITS),
+        false => format!("the spy reads {one} and {other} of the {} bits", Key::BITS),
     };
     Chart { title, result, panels }
 }

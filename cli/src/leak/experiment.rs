@@ -6,6 +6,7 @@ use std::time::Duration;
 use tabique_abi::GuestId;
 use tabique_abi::ending::Ending;
 use tabique_abi::stream::Record;
+use tabique_witness::Use;
 
 use super::{Sequence, secret};
 use crate::machine::{Machine, Settings};
@@ -151,6 +152,10 @@ impl Experiment {
             run.sequence.steps.append(&mut watch.observed());
             if is_over {
                 run.sequence.caches = watch.caches().into();
+                if run.sequence.path(Use::Load).next().is_none() {
+                    return Err(Error::input("this processor reports no data cache to simulate")
+                        .cure("give --cpu another, such as cortex-a57"));
+                }
                 return Ok(run);
             }
             if run.sequence.steps.len() > MAX_STEPS {

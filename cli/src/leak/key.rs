@@ -36,7 +36,7 @@ impl fmt::Display for Key {
 pub struct Probes {
     /// How many loads a round has in each group.
     pub loads: u32,
-    /// The loads that miss in every round, which says nothing about any.
+    /// The loads that miss in most rounds, which says nothing about any.
     pub usual: [u32; VALUES],
     /// For each round, those that miss besides.
     pub extra: Vec<[u32; VALUES]>,
@@ -49,14 +49,15 @@ impl Probes {
         let level = spy.last_level();
         let loads = spy.steps.iter().filter(|it| it.usage == Use::Load && it.va < LOWER_HALF_END.0);
         let loads: Vec<_> = loads.map(|load| (load.va, spy.miss(load, level).is_some())).collect();
-        // The first pass only fills the cache.
-        let rounds: Vec<_> = loads.chunk_by(|one, next| one.0 < next.0).skip(1).collect();
+        let passes: Vec<_> = loads.chunk_by(|one, next| one.0 < next.0).collect();
+        // The first passes only fill the cache.
+        let rounds = &passes[passes.len().saturating_sub(Key::DIGITS)..];
 
         let count = rounds.iter().map(|round| round.len()).min().unwrap_or(0);
         let (mut usual, mut extra) = ([0; VALUES], vec![[0; VALUES]; rounds.len()]);
         for place in 0..count {
             let group = (rounds[0][place].0 % PAGE_SIZE) as usize * VALUES / PAGE_SIZE as usize;
-            if rounds.iter().all(|round| round[place].1) {
+            if 2 * rounds.iter().filter(|round| round[place].1).count() > rounds.len() {
                 usual[group] += 1;
                 continue;
             }

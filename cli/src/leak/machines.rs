@@ -8,9 +8,9 @@ use crate::options::MachineArgs;
 use crate::system::System;
 use crate::{Error, Result, Status};
 
-/// The colours of each guest, where it has its own. Any of QEMU's processors has 16 or more.
-const SPY_COLOURS: u8 = 8;
-const VICTIM_COLOURS: u8 = 4;
+/// The colours of each guest, where it has its own. A cortex-a55 has only 8.
+const SPY_COLOURS: u8 = 4;
+const VICTIM_COLOURS: u8 = 2;
 
 pub struct Setup {
     pub name: &'static str,
@@ -56,50 +56,61 @@ pub struct Trial {
 }
 
 impl Setup {
-    /// Its system file.
-    fn text(&self) -> String {
-        let Self { cpus, switch, victims_switch, .. } = self;
-        let colours =
-            |count| if self.is_coloured { format!("colours = {count}") } else { "".into() };
-        // The spy fills just the part of the cache that it has. With more, it would always miss.
-        let (own, rounds) = (colours(SPY_COLOURS).replace(' ', ""), Key::DIGITS);
-        format!(
-            "cpus = {cpus}\nswitch = '{switch}'\n\
-             [[guest]]\nname = 'spy'\nimage = 'builtin:spy'\nmemory = '10M'\naffinity = [0]\n\
-             args = 'rounds={rounds} {own}'\n{}\n\
-             [[guest]]\nname = 'victim'\nimage = 'builtin:victim'\naffinity = [{}]\n\
-             switch = '{victims_switch}'\n{}\n",
-            colours(SPY_COLOURS),
-            cpus - 1,
-            colours(VICTIM_COLOURS)
-        )
-    }
-
     pub fn try_with(
         &self,
         keys: [Key; 2],
         machine: &MachineArgs,
         timeout: Duration,
     ) -> Result<Trial> {
-        let (text, folder) = (self.text(), Path::new(""));
-        let system = System::parse(self.name, &text, folder)?;
-        let experiment = Experiment::new(system, text, folder, ["spy", "victim"])?;
-        let observe = |key: Key| {
-            let run = experiment.run(&key.to_string(), machine, timeout)?;
-            match run.failures.first() {
-                Some(failure) => {
-                    Err(Error::new(Status::Failed, format!("{}: {failure}", self.name)))
-                }
-                None => Ok(run.sequence),
-            }
+        let attack = |spys_args: &str| {
+            let experiment = self.experiment(spys_args)?;
+            let observe = |key: Key| {
+                let run = experiment.run(&key.to_string(), machine, timeout)?;
+                let failed = |why| Err(Error::new(Status::Failed, format!("{}: {why}", self.name)));
+                run.failures.first().map_or(Ok(run.sequence), failed)
+            };
+            let (one, other) = (observe(keys[0])?, observe(keys[1])?);
+            Ok(Trial {
+                keys,
+                probes: [&one, &other].map(Probes::of),
+                accesses: one.accesses(),
+                is_identical: Difference::between(&one, &other).is_none(),
+            })
         };
-        let (one, other) = (observe(keys[0])?, observe(keys[1])?);
-        Ok(Trial {
-            keys,
-            probes: [&one, &other].map(Probes::of),
-            accesses: one.accesses(),
-            is_identical: Difference::between(&one, &other).is_none(),
-        })
+        // The spy that fills the whole cache finds out if colours are ignored. If they are not, it
+        // always misses, so one that fills just its own colours has a try too.
+        let trial = attack("")?;
+        if self.is_coloured && trial.is_identical {
+            return attack(&format!("colours={SPY_COLOURS}"));
+        }
+        Ok(trial)
+    }
+
+    fn experiment(&self, spys_args: &str) -> Result<Experiment> {
+        let Self { cpus, switch, victims_switch, .. } = self;
+        let [spys_colours, victims_colours] = [SPY_COLOURS, VICTIM_COLOURS]
+            .map(|count| if self.is_coloured { format!("colours = {count}") } else { "".into() });
+        let (rounds, last_cpu) = (Key::DIGITS, cpus - 1);
+        let text = format!(
+            "cpus = {cpus}
+             switch = '{switch}'
+
+             [[guest]]
+             name = 'spy'
+             image = 'builtin:spy'
+             args = 'rounds={rounds} {spys_args}'
+             affinity = [0]
+             {spys_colours}
+
+             [[guest]]
+             name = 'victim'
+             image = 'builtin:victim'
+             switch = '{victims_switch}'
+             affinity = [{last_cpu}]
+             {victims_colours}"
+        );
+        let folder = Path::new("");
+        Experiment::new(System::parse(self.name, &text, folder)?, text, folder, ["spy", "victim"])
     }
 }
 

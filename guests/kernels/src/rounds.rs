@@ -7,6 +7,9 @@ const START_MILLIS: u64 = 200;
 /// A round has two halves of this length.
 const HALF_MILLIS: u64 = 10;
 
+/// The first rounds use none of the key: they only let the caches settle.
+pub const WARM_UP: u64 = 3;
+
 /// The victim acts in the first half of a round, and the spy looks in the second.
 #[derive(Clone, Copy)]
 pub enum Half {

@@ -6,7 +6,7 @@ use crate::{Error, Result, Status, parallel};
 
 const LEGEND: [&str; 2] = [
     "The spy's misses in the last-level cache. Across: time, a key digit to a column. Down: sets, by their place in a page.",
-    "Grey lines miss in every round. Orange ones miss only in some: there, the victim has used the set.",
+    "Grey: lines that miss in most rounds. Orange: lines that miss in this round, and not in most.",
 ];
 
 pub fn show(args: &Args, report: &mut Report) -> Result<(Status, Picture)> {

@@ -62,13 +62,10 @@ pub fn compare(
         )
         .cure("check the secrets; if a guest is meant to be stopped, say expect = \"stopped\""));
     }
-    let count = secrets.len();
     let (status, verdict) = match differing {
         0 => (
             Status::Success,
-            format!(
-                "NO DIFFERENCE: {observer}'s hits and misses are the same for all {count} secrets"
-            ),
+            format!("NO DIFFERENCE: {observer}'s hits and misses are the same for every secret"),
         ),
         _ => (
             Status::Failed,

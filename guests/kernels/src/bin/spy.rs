@@ -6,7 +6,7 @@
 #![no_main]
 
 use tabique_guest::{Error, PAGE_SIZE, PageType, boot, entry, exit, memory, println};
-use tabique_kernels::rounds::{self, Half};
+use tabique_kernels::rounds::{self, Half, WARM_UP};
 use tabique_kernels::{args, mrs, msr, pages};
 
 entry!(main);
@@ -28,11 +28,11 @@ fn main() -> Result<(), Error> {
         memory::page_pin(pages::pa(spare), PageType::Rw)?;
     }
     (0..count).try_for_each(|page| pages::acquire(page).map(drop))?;
-    for round in 0..=rounds {
+    for round in 0..WARM_UP + rounds {
         rounds::wait_for(round, Half::Spy);
         probe(count, step);
     }
-    rounds::wait_for(rounds + 1, Half::Spy);
+    rounds::wait_for(WARM_UP + rounds, Half::Spy);
     println!("I have read my {count} pages in each of {rounds} rounds");
     Ok(())
 }

@@ -5,7 +5,7 @@
 #![no_main]
 
 use tabique_guest::{Error, PAGE_SIZE, entry, exit, println};
-use tabique_kernels::rounds::{self, Half};
+use tabique_kernels::rounds::{self, Half, WARM_UP};
 use tabique_kernels::{args, pages};
 
 entry!(main);
@@ -32,12 +32,11 @@ fn main() -> Result<(), Error> {
         exit(2);
     }
 
-    // The spy fills the cache in round 0.
-    for (round, digit) in (1..).zip(key.bytes()) {
+    for (round, digit) in (0..).zip([b'0'; WARM_UP as usize].into_iter().chain(key.bytes())) {
         rounds::wait_for(round, Half::Victim);
         step(value(digit))?;
     }
-    rounds::wait_for(key.len() as u64 + 1, Half::Victim);
+    rounds::wait_for(WARM_UP + key.len() as u64, Half::Victim);
     println!("I have used the {} digits of my key", key.len());
     Ok(())
 }

@@ -11,6 +11,8 @@ mod hierarchy;
 pub mod picture;
 pub mod sequence;
 mod sets;
+#[cfg(test)]
+mod tests;
 mod tlb;
 
 use std::collections::VecDeque;

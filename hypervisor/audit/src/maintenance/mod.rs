@@ -12,6 +12,8 @@ mod tlb;
 use alloc::collections::BTreeMap;
 use alloc::vec::Vec;
 use core::ops::Range;
+use core::sync::atomic::AtomicU64;
+use core::sync::atomic::Ordering::Relaxed;
 
 use aarch64_cpu::registers::{Readable, VTTBR_EL2};
 use spin::{Mutex, MutexGuard};
@@ -106,8 +108,16 @@ pub fn with<T>(work: impl FnOnce(&mut Maintenance) -> T) -> T {
     work(maintenance.as_mut().expect("it starts before the shadow does"))
 }
 
+/// How many operations have been issued. Only a processor inside the turnstile adds to it.
+static OPERATIONS: AtomicU64 = AtomicU64::new(0);
+
+pub fn operations() -> u64 {
+    OPERATIONS.load(Relaxed)
+}
+
 /// `op` is about to happen.
 pub fn observe(op: Op) {
+    OPERATIONS.store(operations() + 1, Relaxed);
     if let Some(maintenance) = &mut *MAINTENANCE.lock() {
         tracing::maintenance(op);
         maintenance.now += Time::from(op == Op::Complete);
@@ -173,6 +183,12 @@ impl Maintenance {
         let new = Entry { value, ..old };
         tracing::descriptor(translation, new);
         self.touched.push(Touched { translation, old, new });
+        if old.is_leaf() && level == 2 && old.value | 1 << 10 == value {
+            // A block's first use: only its access flag changes. Until now no cache had a stale line of it.
+            let unused = old.pages().filter(|_| !old.is_accessed());
+            unused.for_each(|(_, frame)| self.frames.mark_cleaned(Ma(frame), self.now + 1));
+            return Ok(());
+        }
 
         // Only the active guest's tables change, so its stage 2 is the one that locates them.
         let p2m = Walker::new(Ma(walker::base(VTTBR_EL2.get())), &self.ram);

@@ -3,11 +3,11 @@
 use alloc::boxed::Box;
 use alloc::vec::Vec;
 
-use spin::mutex::TicketMutex;
 use tabique_abi::PAGE_SIZE;
 use tabique_abi::bundle::Segment;
 use tabique_abi::layout::virt;
 use tabique_abi::manifest::{MAX_CPUS, Manifest};
+use tabique_arch::lock::Lock;
 use tabique_board::{Board, Design};
 use tabique_memory::Sweep;
 
@@ -25,7 +25,7 @@ pub(super) struct Machine {
     pub segments: Vec<Segment<'static>>,
     pub boot: Start,
     /// They get it in the order that they ask, so none can keep another's processor waiting.
-    pub state: TicketMutex<State>,
+    pub state: Lock<State>,
 }
 
 #[derive(Default)]
@@ -58,6 +58,8 @@ pub struct Vcpu {
     pub(super) sweep: Option<Sweep>,
     /// Whether it is in a `wfi`.
     pub(super) is_waiting: bool,
+    /// How often in a row the guest had found no input, at this one's last access to a device.
+    pub(super) looks: u32,
     /// How many rounds of polling an empty UART left its registers with this digest.
     pub(super) idle_rounds: (u32, u64),
 }
@@ -112,6 +114,7 @@ pub fn create(
             debug: Debug::new(),
             sweep: None,
             is_waiting: false,
+            looks: 0,
             idle_rounds: (0, 0),
         })
     };

@@ -47,7 +47,12 @@ impl Reporter {
 
     fn violation(&self, violation: &Violation) -> Vec<String> {
         let detail = with_names(&violation.detail, &self.names);
-        let mut lines = vec![format!("VIOLATION of {}: {detail}", violation.rule)];
+        let headline = format!("VIOLATION of {}: {detail}", violation.rule);
+        // The witness gives each instruction a line of its own.
+        let mut lines: Vec<_> = match violation.rule.starts_with("witness_") {
+            true => headline.lines().map(String::from).collect(),
+            false => vec![headline],
+        };
         let witness = [
             violation.guest.map(|guest| format!("guest {}", self.name(guest))),
             violation.va.map(|va| format!("va {va}")),
@@ -100,7 +105,7 @@ pub fn complaint(verdict: Verdict) -> Option<String> {
              start, and {free_at_end} at the end"
         )),
         Verdict::Refused => Some("the hypervisor refused to boot this system".into()),
-        Verdict::Violation => Some("the audit found a violation, and stopped the machine".into()),
+        Verdict::Violation => Some("a violation was found, and the machine was stopped".into()),
         Verdict::Panicked => Some("the hypervisor panicked".into()),
     }
 }

@@ -133,7 +133,7 @@ interface Simulated {
     processor: number;
     size: number;
     used: number;
-    entries: { guest: number; vmid: number; asid: number | null; va: number; ma: number }[];
+    entries: { guest: number; vmid: number; asid: number | null; va: Hex; ma: Hex }[];
   }[];
   caches: {
     name: string;
@@ -143,7 +143,7 @@ interface Simulated {
     ways: number;
     line_bytes: number;
     shares: { guest: number | null; lines: number; dirty: number }[];
-    pages: { guest: number; va: number; ma: number; lines: number; dirty: number }[];
+    pages: { guest: number; va: Hex; ma: Hex; lines: number; dirty: number }[];
   }[];
 }
 

@@ -22,7 +22,7 @@ use crate::{Result, Status, output};
 
 const STATUSES: &str = "\
 Exit status: 0 all as expected; 1 a guest or an expectation failed; 2 bad usage or input;
-3 the audit found a violation, or the hypervisor failed; 124 timed out.";
+3 a violation was found, or the hypervisor failed; 124 timed out.";
 
 /// A paravirtualizing ARMv8 hypervisor that checks itself against a formal model
 #[derive(Parser)]

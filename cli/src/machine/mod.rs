@@ -19,7 +19,6 @@ use tabique_abi::fault::Bug;
 use tabique_abi::manifest::{GuestExtras, Manifest};
 use tabique_abi::notice::{Marked, Request};
 use tabique_abi::stream::{self, AuditRecord, Command, Record};
-use tabique_witness::Simulated;
 
 use self::frames::Frames;
 pub use self::frames::Notices;
@@ -190,11 +189,6 @@ impl Machine {
     /// Where the witness's simulated TLBs and caches appear, when the run is traced.
     pub fn simulation(&self) -> Simulation {
         self.watch.as_ref().map(Watch::simulation).unwrap_or_default()
-    }
-
-    /// Those, as of the last record received, if they have changed since the last call.
-    pub fn simulated(&self) -> Option<Simulated> {
-        self.simulation().take()
     }
 
     /// The witness, if there is one.

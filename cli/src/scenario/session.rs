@@ -12,7 +12,7 @@ use tabique_abi::trace::Event;
 
 use super::{Guest, Scenario};
 use crate::image::Image;
-use crate::machine::{Machine, Notices, Settings};
+use crate::machine::{Machine, Notices, Settings, Simulation};
 use crate::output::escape;
 use crate::report::Reporter;
 use crate::trace::{self, Header};
@@ -73,6 +73,7 @@ pub type Trace<'a> = Option<&'a mut trace::Writer>;
 pub struct Session {
     machine: Machine,
     notices: Notices,
+    simulation: Simulation,
     reporter: Reporter,
     /// Where the last event happened.
     pub processor: u8,
@@ -94,6 +95,7 @@ impl Session {
         let machine = Machine::start(&bundle, &setup.settings)?;
         let mut session = Self {
             notices: machine.notices(),
+            simulation: machine.simulation(),
             machine,
             processor: 0,
             reporter: Reporter::new(&bundle),
@@ -123,6 +125,7 @@ impl Session {
                 }
                 trace.as_mut().map_or(Ok(()), |trace| trace.notice(&notice))?;
             }
+            trace.as_mut().map_or(Ok(()), |trace| trace.simulation(&self.simulation))?;
             let record = match (received, &mut trace) {
                 (Ok(record), Some(trace)) => trace.record(&record).map(|()| record)?,
                 (Err(error), Some(trace)) => return trace.abort(&error).and(Err(error)),

@@ -12,6 +12,7 @@ use tabique_abi::ending::{Ending, Verdict};
 use tabique_abi::manifest::Manifest;
 use tabique_abi::trace::{Event, Violation};
 use tabique_abi::{GuestId, Kind, Switch};
+use tabique_witness::Simulated;
 
 pub use self::reader::{Run, parse, read};
 pub use self::writer::Writer;
@@ -40,6 +41,8 @@ pub enum Line {
         ending: Ending,
     },
     Violation(Violation),
+    /// The witness's TLBs and caches, as they are from here on.
+    Simulated(Simulated),
     /// A line of the hypervisor's own.
     Log {
         error: bool,

@@ -167,6 +167,11 @@ fn guest_of(line: &Line) -> Option<GuestId> {
         | Line::Event(Event::Roots { guest, .. } | Event::LiveTag { guest, .. }) => Some(*guest),
         Line::Event(Event::Action(action)) => Some(action.guest),
         Line::Event(Event::Descriptor(entry)) => Some(entry.guest),
+        Line::Simulated(state) => {
+            let of_tlbs = state.tlbs.iter().flat_map(|tlb| &tlb.entries).map(|it| it.guest);
+            let of_caches = state.caches.iter().flat_map(|cache| &cache.pages).map(|it| it.guest);
+            of_tlbs.chain(of_caches).max()
+        }
         // A violation may be about an owner that does not exist.
         _ => None,
     }

@@ -11,6 +11,7 @@ use tabique_abi::notice::Notice;
 use tabique_abi::stream::{AuditRecord, Record};
 
 use super::{End, Line, Marker};
+use crate::machine::Simulation;
 use crate::text::whole_characters;
 use crate::{Error, Result, Status};
 
@@ -52,6 +53,11 @@ impl Writer {
             Notice::Processor(it) if it != self.processor => self.line(&Line::Processor(it)),
             _ => Ok(()),
         }
+    }
+
+    /// Writes the witness's picture, if it has changed. It too comes before its record.
+    pub fn simulation(&mut self, simulation: &Simulation) -> Result<()> {
+        simulation.take().map_or(Ok(()), |state| self.line(&Line::Simulated(state)))
     }
 
     pub fn line(&mut self, line: &Line) -> Result<()> {

@@ -10,6 +10,7 @@ use tabique_witness::{Finding, Site};
 use crate::embedded;
 use crate::image::Image;
 use crate::machine::{Settings, qemu};
+use crate::output::escape;
 use crate::symbols::Symbols;
 
 /// How many of the functions that an instruction is inlined into are named.
@@ -75,6 +76,7 @@ impl Code {
             |file: &str| ["aarch64-cpu", "tock-", "core/"].iter().any(|it| file.contains(it));
         let own = sources.iter().skip_while(|it| it.file.as_deref().is_some_and(is_wrapper));
         for (depth, source) in own.take(INLINED).enumerate() {
+            let source = escape(source.to_string());
             text += &format!("{} {source}", if depth == 0 { "," } else { "\n    in" });
         }
         text

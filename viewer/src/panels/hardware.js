@@ -1,7 +1,7 @@
 // The TLBs and caches that the witness simulates, from the instructions that the machine executed.
 
 import { button, el, fill, part } from "../dom.js";
-import { grouped, hex } from "../numbers.js";
+import { grouped } from "../numbers.js";
 import { processorsOf } from "../system.js";
 import { guestName } from "../words.js";
 
@@ -9,7 +9,7 @@ const MOST_SIMULATED = 12;
 
 /**
  * The newest of `entries`, each with its guest, its addresses and one more column.
- * @template {{guest: number, va: number, ma: number}} T
+ * @template {{guest: number, va: Hex, ma: Hex}} T
  * @param {View} view
  * @param {T[]} entries
  * @param {string} heading
@@ -17,10 +17,10 @@ const MOST_SIMULATED = 12;
  */
 function addressTable(view, entries, heading, last) {
   const rows = entries.slice(-MOST_SIMULATED).map((entry) => {
-    const [guest, va] = [entry.guest, hex(entry.va)];
+    const { guest, va, ma } = entry;
     const link = button("link", () => view.pick({ guest, va }), va);
     const tail = `${guestName(view.run, guest)}, ${last(entry)}`;
-    return el("tr", el("td", link), el("td", hex(entry.ma)), el("td", tail));
+    return el("tr", el("td", link), el("td", ma), el("td", tail));
   });
   const headings = ["va", "ma", heading].map((it) => el("th", it));
   return rows.length > 0 && el("table", el("tr", ...headings), ...rows.reverse());

@@ -23,6 +23,7 @@ pub enum Repeat {
 struct Known([(u64, u64); SLOTS]);
 
 impl Known {
+    #[inline]
     fn has(&self, number: u64, generation: u64) -> bool {
         self.0[number as usize % SLOTS] == (number, generation)
     }
@@ -52,11 +53,13 @@ impl Filter {
         self.generation += 1;
     }
 
+    #[inline]
     pub fn skips_access(&self, va: u64, store: bool) -> bool {
         self.pages[usize::from(store)].has(va / PAGE, self.generation)
             || store && self.stored_lines.has(va / LINE, self.generation)
     }
 
+    #[inline]
     pub fn skips_fetch(&self, ma: u64) -> bool {
         self.fetched.has(ma / PAGE, self.generation)
     }

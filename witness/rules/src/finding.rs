@@ -4,6 +4,7 @@ use crate::GuestId;
 use crate::wire::wire;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Rule {
     Reach,
     Tlb,
@@ -28,6 +29,7 @@ impl Rule {
 
 /// An instruction that was executed.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Site {
     pub cpu: u8,
     /// Whose code it is. `None`: the hypervisor's.
@@ -38,6 +40,7 @@ pub struct Site {
 wire!(Site { cpu, guest, pc });
 
 #[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
 pub struct Finding {
     pub rule: Rule,
     /// What is wrong, and what was missing.

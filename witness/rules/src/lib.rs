@@ -10,6 +10,8 @@ pub mod arm;
 mod filter;
 mod finding;
 mod frames;
+#[cfg(feature = "serde")]
+mod hex;
 mod message;
 mod ram;
 mod rules;

@@ -147,7 +147,7 @@ fn listen(
     relay: &mut Relay,
     trace: &mut Option<Writer>,
 ) -> Result<Option<Verdict>> {
-    let notices = machine.notices();
+    let (notices, simulation) = (machine.notices(), machine.simulation());
     loop {
         if relay.keyboard.wants_to_quit() {
             return Ok(None);
@@ -158,6 +158,7 @@ fn listen(
             relay.notice(&notice);
         }
         if let (Some(trace), Some(record)) = (trace.as_mut(), &record) {
+            trace.simulation(&simulation)?;
             trace.record(record)?;
         }
         match record {

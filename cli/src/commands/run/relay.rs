@@ -23,6 +23,7 @@ pub struct Relay<'a> {
     scenes: Scenes,
     reporter: Reporter,
     is_audited: bool,
+    is_witnessed: bool,
     /// How many actions the audit checked, and how often it checked everything.
     totals: Option<(u64, u64)>,
 }
@@ -57,6 +58,7 @@ impl<'a> Relay<'a> {
             scenes: Scenes::default(),
             reporter: Reporter::new(bundle),
             is_audited: settings.build == Build::Checked && options.audit != Audit::Off,
+            is_witnessed: settings.witness,
             totals: None,
         }
     }
@@ -201,6 +203,9 @@ impl<'a> Relay<'a> {
                 "tabique: the audit held {actions} actions against the model \
                  ({full_audits} full audits): no violation"
             );
+        }
+        if self.is_witnessed {
+            outln!("tabique: the witness watched the whole run: no violation");
         }
         match self.guests.iter().filter(|watched| !watched.is_as_expected()).count() {
             0 => {

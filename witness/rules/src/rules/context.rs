@@ -39,8 +39,8 @@ enum Exit {
     Call { powers_down: bool },
     /// The register that an instruction loads, reads or writes.
     Access(Option<Register>),
-    /// This many general or FP/SIMD registers, since the syndrome does not name them.
-    Undecoded(usize),
+    /// Up to this many general and FP/SIMD registers, since the syndrome does not name them.
+    Undecoded { general: usize, vectors: usize },
 }
 
 impl Exit {
@@ -61,10 +61,11 @@ impl Exit {
                 Self::Access(Register::encoded_as(named))
             }
             0x24 if bit(syndrome, 24) => Self::Access(general(16).filter(|_| !bit(syndrome, 6))),
-            // A pair, and a base that is written back.
-            0x24 => Self::Undecoded(3),
+            // The base may be written back. A load may fill a pair, or up to four vectors.
+            0x24 if bit(syndrome, 6) => Self::Undecoded { general: 1, vectors: 0 },
+            0x24 => Self::Undecoded { general: 3, vectors: 4 },
             // AArch32's coprocessor instructions.
-            0x03..=0x06 | 0x08 | 0x0c => Self::Undecoded(2),
+            0x03..=0x06 | 0x08 | 0x0c => Self::Undecoded { general: 2, vectors: 0 },
             _ => Self::Access(None),
         }
     }
@@ -111,7 +112,10 @@ impl Left {
     fn first_change(&self, kind: Kind, registers: &mut dyn Registers) -> Option<Change> {
         let (pc, pstate) = (registers.read(Register::ELR_EL2), registers.read(Register::SPSR_EL2));
         let is_injected = self.is_injected(pc, registers);
-        let mut spare = if let Exit::Undecoded(count) = self.exit { count } else { 0 };
+        let (mut spare, spare_vectors) = match self.exit {
+            Exit::Undecoded { general, vectors } => (general, vectors),
+            _ => (0, 0),
+        };
         for &(register, before) in &self.values {
             let now = steady(register, registers).unwrap_or(0);
             let is_result = match (self.exit, register) {
@@ -140,7 +144,7 @@ impl Left {
         if !is_injected && (pstate ^ self.pstate) & !stepped != 0 {
             return Some(("PSTATE".into(), self.pstate.into(), pstate.into()));
         }
-        vector_changes(&self.vectors, registers).nth(spare)
+        vector_changes(&self.vectors, registers).nth(spare_vectors)
     }
 
     /// After a trap: past the instruction, at it, or back at the `hvc` of an unfinished call.

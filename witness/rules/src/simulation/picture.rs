@@ -19,6 +19,7 @@ macro_rules! pictured {
         $(#[$about])*
         #[derive(Clone, Debug, Default, PartialEq)]
         #[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize))]
+        #[non_exhaustive]
         pub struct $Type { $($(#[$meta])* pub $field: $Field,)+ }
 
         wire!($Type { $($field),+ });
@@ -44,7 +45,9 @@ pictured! {
         vmid: u16,
         /// `None` if it is global.
         asid: Option<u16>,
+        #[cfg_attr(feature = "serde", serde(with = "crate::hex"))]
         va: u64,
+        #[cfg_attr(feature = "serde", serde(with = "crate::hex"))]
         ma: u64,
     }
 
@@ -69,7 +72,9 @@ pictured! {
 
     CachedPage {
         guest: GuestId,
+        #[cfg_attr(feature = "serde", serde(with = "crate::hex"))]
         va: u64,
+        #[cfg_attr(feature = "serde", serde(with = "crate::hex"))]
         ma: u64,
         lines: u32,
         dirty: u32,

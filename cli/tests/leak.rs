@@ -228,11 +228,14 @@ fn coloured_guests_of_every_kind_pass_the_audit_and_the_witness() {
 #[test]
 fn all_that_a_guest_touches_and_its_tables_have_its_colours() {
     #[derive(Parser)]
-    struct Options(#[command(flatten)] MachineArgs);
+    struct Options {
+        #[command(flatten)]
+        machine: MachineArgs,
+    }
 
     let sandbox = Sandbox::new();
     let path = sandbox.write("system.toml", every_kind(&sandbox) + &victim("hello"));
-    let Options(machine) = Options::parse_from(["", "--release", "--qemu", &support::qemu(10)]);
+    let Options { machine } = Options::parse_from(["", "--release", "--qemu", &support::qemu(10)]);
     let timeout = Duration::from_secs(TIMEOUT.parse().unwrap());
     for (name, own) in
         [("untrusted", 0..4), ("trusted", 4..6), ("unmodified", 6..14), ("rest", 14..32)]

@@ -58,10 +58,10 @@ impl Machine {
             ("trusted", "instructions count=100 seed=2", Ok("in User32 mode")),
             ("untrusted", "batch", Ok("each batch stopped")),
             ("trusted", "timer count=10", Ok("no interrupt came")),
-            ("untrusted", "storm count=100", Ok("")),
-            ("trusted", "soak count=300", Ok("")),
-            ("untrusted", "soak count=300 seed=2", Ok("")),
-            ("untrusted", "set-way count=100", Ok("")),
+            ("untrusted", "storm count=100", Ok(" interrupts, and read")),
+            ("trusted", "soak count=300", Ok("all was as I left it")),
+            ("untrusted", "soak count=300 seed=2", Ok("all was as I left it")),
+            ("untrusted", "set-way count=100", Ok("asked to discard")),
             ("untrusted", "hoard count=10", Ok("holding 64 pages")),
             ("trusted", "flood count=1", Ok("the flood is over")),
             ("untrusted", "spin", Err("time limit")),
@@ -69,6 +69,7 @@ impl Machine {
             ("untrusted", "no-vectors", Err("its vectors")),
             ("trusted", "wild", Err(wild)),
             ("trusted", "cyclic count=10", bad_tables("my tables are cyclic")),
+            // What stops it depends on the values that it draws.
             ("trusted", "mmu count=50", Err("")),
         ];
         let mut system = guest("keeper", "untrusted", "keeper", "pages=1 rounds=500");
@@ -105,6 +106,21 @@ fn the_suite() {
 #[test]
 fn the_ill_behaved_guests() {
     COVERING.into_iter().for_each(Machine::ill_behaved_guests);
+}
+
+/// Each rogue tries every system register, after the keeper has left its marks in them.
+#[test]
+fn the_registers_of_armv9_hold_nothing_of_another_guests() {
+    let kinds = ["untrusted", "trusted"];
+    let rogues = [0, 1]
+        .map(|n| guest(kinds[n], kinds[n], "rogue", &format!("registers count=20 seed={}", n + 1)));
+    let system = guest("keeper", "untrusted", "keeper", "pages=1 rounds=200") + &rogues.concat();
+    for cpu in ["cortex-a710", "neoverse-n2"] {
+        let machine = Machine { qemu: 10, cpu, cpus: 1, release: true };
+        let ran = machine.with_options(|options| support::run(&system, options));
+        ran.status(0).says("[trusted] tried 49152 encodings").says("[keeper] my secret is intact");
+        assert_eq!(ran.lines_of("untrusted"), ran.lines_of("trusted"), "{ran}");
+    }
 }
 
 #[test]

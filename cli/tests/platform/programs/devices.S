@@ -7,9 +7,7 @@
 #define YEAR_2025 1735689600
 
 /* It causes no exit while it waits, so only the real interrupt can tell the hypervisor. */
-.macro ring timer, intid
-    set \timer\()_tval_el0, 1000
-    set \timer\()_ctl_el0, 1
+.macro await intid
     mov x1, #0x10000
 1:  subs x1, x1, #1
     b.eq fail
@@ -17,6 +15,15 @@
     cbz x9, 1b
     mrs x9, icc_iar1_el1
     expect \intid
+.endm
+
+/* A timer's interrupt is a level, so it comes again until the timer is silenced. */
+.macro ring timer, intid
+    set \timer\()_tval_el0, 1000
+    set \timer\()_ctl_el0, 1
+    await \intid
+    set icc_eoir1_el1, \intid
+    await \intid
     set \timer\()_ctl_el0, 0
     set icc_eoir1_el1, \intid
 .endm

@@ -64,6 +64,13 @@ fn two_cells_for_a_processors_number() {
 }
 
 #[test]
+fn a_disabled_processor_is_started_and_a_failed_one_is_not() {
+    boots_with(r#"&{/cpus/cpu@1} { status = "disabled"; };"#);
+    let ran = boot(&["--release", "--cpus", "2"], r#"&{/cpus/cpu@1} { status = "fail"; };"#);
+    ran.status(0).says("cannot boot: the system asks for 2 processors, and the machine has 1");
+}
+
+#[test]
 fn devices_under_buses_that_translate_their_addresses() {
     boots_with(&format!(
         r#"/delete-node/ {GIC}; /delete-node/ &{{/pl011@9000000}}; /delete-node/ &{{/pl031@9010000}};

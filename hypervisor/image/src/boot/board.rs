@@ -70,8 +70,11 @@ impl Board {
 
     fn note(&mut self, path: &[Node]) {
         let [.., parent, node] = path else { return };
-        let is_off =
-            |it: &Node| it.get(Property::Status).is_some_and(|it| !it.bytes().starts_with(b"ok"));
+        // A processor that is "disabled" only waits to be started (Devicetree Specification 0.4, 3.8.1).
+        let is_off = |it: &Node| match it.get(Property::Status).map(Cells::bytes) {
+            Some(status) if it.is_named("cpu") => status.starts_with(b"fail"),
+            status => status.is_some_and(|status| !status.starts_with(b"ok")),
+        };
         // QEMU has 32 of the first.
         if node.is_named("virtio_mmio") || path.iter().any(is_off) {
             return;

@@ -11,6 +11,13 @@ use tabique_kernels::{code, hvc, trusted};
 
 use crate::{Plan, pick, sandbox};
 
+const PSCI_CPU_SUSPEND: u32 = 0x8400_0001;
+const PSCI_CPU_OFF: u32 = 0x8400_0002;
+const PSCI_SYSTEM_RESET: u32 = 0x8400_0009;
+const PSCI_FEATURES: u32 = 0x8400_000a;
+/// Set in the form of a function that takes 64-bit arguments.
+const WIDE: u32 = 1 << 30;
+
 /// Random registers into `hvc` and `smc`, drawn so that many calls get past the first checks.
 pub fn random(Plan { mut random, count }: Plan) {
     let mut succeeded = 0;
@@ -56,6 +63,9 @@ fn hypercall(before: Context) -> bool {
         SMCCC_VERSION | PSCI_VERSION => status == VERSION_1_1,
         SMCCC_ARCH_FEATURES => status == 0 || status == NOT_SUPPORTED,
         VENDOR_UID => status == u64::from(UID[0]),
+        _ if (PSCI_VERSION..=PSCI_FEATURES).contains(&(function & !WIDE)) => {
+            (-4..=2).contains(&(status as i64))
+        }
         _ => status == NOT_SUPPORTED,
     };
     assert!(plausible, "function {function:#x} answered {status:#x}");
@@ -98,7 +108,12 @@ fn request(random: &mut Rng) -> [u64; 4] {
             _ => {}
         }
     }
-    let is_final = matches!(words[0] as u32, EXIT | PSCI_SYSTEM_OFF | REPORT_EXCEPTION);
+    let is_final = matches!(
+        words[0] as u32,
+        EXIT | PSCI_CPU_OFF | PSCI_SYSTEM_OFF | PSCI_SYSTEM_RESET | REPORT_EXCEPTION
+    );
+    // It could wait for an event that never comes.
+    let is_final = is_final || words[0] as u32 & !WIDE == PSCI_CPU_SUSPEND;
     if is_final { request(random) } else { words }
 }
 

@@ -87,7 +87,12 @@ fn emulated_devices_and_debug_registers() {
     ] {
         build(&sandbox, name, macros);
         let system = kernel(name, &format!("{name}.elf")) + more + &keeper();
-        let ran = run(&sandbox, &format!("slice = '1ms'\n{system}"), "--release --icount --switch tagged", "");
+        let ran = run(
+            &sandbox,
+            &format!("slice = '1ms'\n{system}"),
+            "--release --icount --switch tagged",
+            "",
+        );
         passed(&ran, name, times);
     }
 }

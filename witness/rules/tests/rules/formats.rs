@@ -24,7 +24,8 @@ fn the_filter_skips_only_like_accesses_and_only_until_a_system_instruction() {
     filter.accessed(VA, false, Repeat::NotThisPage);
     filter.accessed(VA, true, Repeat::NotThisLine);
     let skips = |filter: &Filter| {
-        let accesses = [(VA + LINE, false), (VA + 8, true), (VA + LINE, true), (VA + (1 << 20), false)];
+        let accesses =
+            [(VA + LINE, false), (VA + 8, true), (VA + LINE, true), (VA + (1 << 20), false)];
         accesses.map(|(va, store)| filter.skips_access(va, store))
     };
     assert_eq!(skips(&filter), [true, true, false, false]);

@@ -41,7 +41,8 @@ fn the_keeper_notices_a_write_to_its_page() {
 #[test]
 fn the_audit_catches_a_guest_on_two_processors_and_a_frame_of_the_wrong_colour() {
     let keeper = |name| guest(name, "untrusted", "keeper", "");
-    let two = format!("cpus = 2\nslice = '100ms'\n{}{}", keeper("a"), keeper("b"));
+    let pinned = |name, cpu| keeper(name) + &format!("affinity = [{cpu}]\n");
+    let two = format!("cpus = 2\nslice = '100ms'\n{}{}", pinned("a", 0), pinned("b", 1));
     for (system, fault, rule) in [
         (two, "active-twice", "active_once"),
         (keeper("a") + "colours = 2\n" + &keeper("b"), "wrong-colour", "own_colours"),

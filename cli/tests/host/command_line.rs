@@ -2,7 +2,7 @@
 
 use std::fs::{self, File};
 
-use tabique_abi::fault::Fault;
+use tabique_abi::fault::Bug;
 
 use crate::support::{self, Ran, Sandbox, guest, tabique};
 
@@ -40,7 +40,7 @@ fn the_policy_comes_from_the_option_then_the_file_then_the_fault() {
 fn faults_are_listed_one_a_line_name_first() {
     let ran = tabique(&["faults"]);
     let names = ran.status(0).stdout.lines().map(|line| line.split(' ').next().unwrap());
-    assert!(names.eq(Fault::ALL.iter().map(|fault| fault.name())), "{ran}");
+    assert!(names.eq(Bug::ALL.iter().map(|fault| fault.name())), "{ran}");
 }
 
 #[test]
@@ -49,7 +49,10 @@ fn bash_completes_a_fault_s_name() {
     sandbox.write("completions", &tabique(&["completions", "bash"]).status(0).stdout);
     let script = "source ./completions; COMP_WORDS=(tabique run --fault no-scr); COMP_CWORD=3
         _tabique tabique no-scr --fault; echo ${COMPREPLY[@]}";
-    assert_eq!(Ran::of(sandbox.program("bash").args(["-c", script])).stdout, "no-scrub\n");
+    assert_eq!(
+        Ran::of(sandbox.program("bash").args(["-c", script])).stdout,
+        "no-scrub no-scrub-on-reset\n"
+    );
 }
 
 #[test]

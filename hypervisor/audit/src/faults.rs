@@ -79,8 +79,7 @@ pub fn starting(system: &tabique_core::System, fault: Option<Fault>) {
         (Some(Fault::CountersUntrapped), _) => MDCR_EL2.modify(MDCR_EL2::TPM::CLEAR),
         (Some(Fault::ActiveTwice), [first, second, ..]) => {
             let (first, second) = (first.lock(), &mut *second.lock());
-            (second.guest, second.memory) = (first.guest, first.memory.clone());
-            second.context = first.context.clone();
+            (second.guest, second.context) = (first.guest, first.context.clone());
         }
         _ => {}
     }

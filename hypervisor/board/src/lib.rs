@@ -69,7 +69,7 @@ pub trait Host {
     /// Takes the UART's output.
     fn transmit(&mut self, bytes: &[u8]);
 
-    /// Learns that the guest has read all of the UART's input.
+    /// Learns that the UART wants input: the guest has begun to use it, or has read all that it had.
     fn input_taken(&mut self);
 }
 

@@ -103,6 +103,7 @@ pub struct Pl011 {
     last_beat: u64,
     /// How often the guest has found no input, since it last sent or received a byte.
     looks: u32,
+    is_used: bool,
 }
 
 impl Pl011 {
@@ -212,6 +213,9 @@ impl Pl011 {
     }
 
     pub(crate) fn access(&mut self, offset: usize, write: Write, host: &mut dyn Host) -> u32 {
+        if !core::mem::replace(&mut self.is_used, true) {
+            host.input_taken();
+        }
         if !self.sending {
             self.tick(host.now());
         }

@@ -23,10 +23,15 @@ pub fn from_micros(micros: u64) -> Ticks {
 
 /// Starts it, and stops the guests' timers, which a loader may have used.
 pub fn enable() {
-    write_register!("cntp_ctl_el0", 0);
-    write_register!("cntv_ctl_el0", 0);
+    stop_guests_timers();
     set_deadline(Ticks::MAX);
     CNTHP_CTL_EL2.write(CNTHP_CTL_EL2::ENABLE::SET);
+}
+
+#[inline(always)]
+fn stop_guests_timers() {
+    write_register!("cntp_ctl_el0", 0);
+    write_register!("cntv_ctl_el0", 0);
 }
 
 /// Raises the timer's interrupt from `deadline` on, and withdraws it until then.
@@ -64,16 +69,18 @@ pub fn from_millis(millis: u64) -> Ticks {
     millis.saturating_mul(CNTFRQ_EL0.get() / 1000)
 }
 
-/// Sleeps until `deadline` or an interrupt.
+/// Sleeps until `deadline` or an interrupt. No guest's registers are on the processor.
 pub fn sleep_until(deadline: Ticks) {
     set_deadline(deadline);
-    // With the timer on, QEMU's `-icount` would jump to the end of time.
+    // With a timer on that has rung or never will, QEMU's `-icount` would jump to the end of time.
+    stop_guests_timers();
     CNTHP_CTL_EL2.write(CNTHP_CTL_EL2::ENABLE.val((deadline != Ticks::MAX).into()));
     gic::wait_for_interrupt();
     CNTHP_CTL_EL2.write(CNTHP_CTL_EL2::ENABLE::SET);
 }
 
 /// Sleeps for a moment, whatever other interrupts are pending, and leaves the deadline as it was.
+/// The timer's own interrupt must not be active, or it could not end the sleep.
 pub fn nap() {
     let deadline = crate::read_register!("cnthp_cval_el2");
     set_deadline(now() + from_micros(50));

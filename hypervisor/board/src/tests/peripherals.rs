@@ -43,7 +43,7 @@ fn input_waits_for_a_pause_but_not_for_ever() {
     assert_eq!(rig.wait_for_input(|rig| rig.write(UART, b'.'.into())), 250);
     assert_eq!(rig.read(UART), b'\n'.into());
     assert_eq!(rig.wait_for_input(|rig| rig.write(UART + 0x30, 0x301)), 250);
-    assert_eq!((rig.read(UART), rig.host.inputs_taken), (b'b'.into(), 1));
+    assert_eq!((rig.read(UART), rig.host.inputs_taken), (b'b'.into(), 2));
 }
 
 #[test]

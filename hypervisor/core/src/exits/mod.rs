@@ -75,17 +75,24 @@ pub extern "C" fn on_synchronous<O: Observer>(cpu: &mut Processor<O>) -> Exit {
 
 /// The first stage of an interrupt. A guest's own timer needs no more.
 pub extern "C" fn on_interrupt<O: Observer>(cpu: &mut Processor<O>) -> Exit {
-    cpu.interrupt = gic::acknowledge();
-    let Some(intid) = cpu.interrupt else { return Exit::Interrupt };
+    let Some(intid) = gic::acknowledge() else { return Exit::Interrupt };
+    let interrupts = &cpu.system.platform.interrupts;
     if cpu.task.unmodified.is_some() {
-        return cpu.on_unmodified_interrupt(intid);
+        if cpu.forward(intid) {
+            return Exit::Answered;
+        }
+    } else if intid == interrupts.virtual_timer {
+        cpu.on_guest_timer();
+        gic::deactivate(intid);
+        return Exit::Answered;
     }
-    if intid != cpu.system.platform.interrupts.virtual_timer {
-        return Exit::Interrupt;
+    if intid == interrupts.slice_timer {
+        // At once, since a processor that waits for a lock sleeps until this timer rings again.
+        gic::deactivate(intid);
+    } else {
+        cpu.interrupt = Some(intid);
     }
-    cpu.on_guest_timer();
-    gic::deactivate(intid);
-    Exit::Answered
+    Exit::Interrupt
 }
 
 /// The second stage. It leaves in the frame the task that runs next.

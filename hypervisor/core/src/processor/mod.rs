@@ -31,7 +31,7 @@ pub struct Processor<O> {
     pub gic: Gic,
     /// The guest that ran here last: the model's `active_os`.
     pub guest: Option<&'static Guest>,
-    /// The interrupt that the first stage of this exit acknowledged.
+    /// The interrupt that the first stage of this exit left active.
     pub(crate) interrupt: Option<Intid>,
     /// Whether the task has its devices on the processor.
     has_entered: bool,

@@ -11,15 +11,14 @@ use tabique_arch::syndrome::{self, Trap};
 use tabique_board::psci::{Answer, Outcome};
 
 use super::records::Start;
-use crate::exits::{Exit, stop};
+use crate::exits::stop;
 use crate::{Observer, Processor, Turn};
 
 impl<O: Observer> Processor<O> {
-    /// The first stage of an interrupt, which is acknowledged and still active. If this gives
-    /// [`Exit::Interrupt`], the second stage deactivates it.
+    /// Passes on an active interrupt, if it is one of the guest's timers. The guest deactivates it.
     #[inline(always)]
-    pub(crate) fn on_unmodified_interrupt(&mut self, intid: Intid) -> Exit {
-        if self.task.vcpu().wiring.forward(intid) { Exit::Answered } else { Exit::Interrupt }
+    pub(crate) fn forward(&mut self, intid: Intid) -> bool {
+        self.task.vcpu().wiring.forward(intid)
     }
 
     /// Any trap but the most common two. `None` if the guest lacks what it used.

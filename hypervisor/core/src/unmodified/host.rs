@@ -34,7 +34,19 @@ impl<'a, O: Observer> Reach<'a, O> {
     #[inline(always)]
     pub fn settle(&self, state: &mut State) {
         if self.has_taken_input | self.has_written_disk {
-            self.machine.tick(state, self.has_written_disk);
+            self.follow_up(state);
+        }
+    }
+
+    #[inline(never)]
+    fn follow_up(&self, state: &mut State) {
+        let guest = self.machine.guest;
+        if self.has_taken_input {
+            guest.want_input();
+        }
+        self.machine.tick(state);
+        if self.has_written_disk && !core::mem::replace(&mut state.has_written_disk, true) {
+            console::notify(&Notice::DiskWritten { guest: guest.id });
         }
     }
 
@@ -99,7 +111,7 @@ impl<O: Observer> Host for Reach<'_, O> {
 impl Machine {
     /// Gives the board what was typed, and the time.
     #[inline(never)]
-    pub(super) fn tick(&self, state: &mut State, has_written_disk: bool) {
+    pub(super) fn tick(&self, state: &mut State) {
         let input = &mut state.board.uart.input;
         while !input.is_full()
             && let Some(byte) = self.guest.take_input()
@@ -107,8 +119,5 @@ impl Machine {
             input.push(byte);
         }
         state.board.tick(timer::millis());
-        if has_written_disk && !core::mem::replace(&mut state.has_written_disk, true) {
-            console::notify(&Notice::DiskWritten { guest: self.guest.id });
-        }
     }
 }

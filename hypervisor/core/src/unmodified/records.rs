@@ -106,7 +106,6 @@ pub fn create(
         date: platform.date,
     });
     state.starts[0] = Some(machine.boot);
-    guest.want_input();
     let vcpu = |index| {
         Box::new(Vcpu {
             machine,

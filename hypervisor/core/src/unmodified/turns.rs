@@ -78,7 +78,7 @@ impl<O: Observer> Processor<O> {
         if is_idle {
             state.board.uart.rest();
         }
-        machine.tick(state, false);
+        machine.tick(state);
         self.catch_up(state);
         if is_idle && !state.board.gic.would_wake(index) {
             let timers = self.task.vcpu().wiring.next_deadline(&mut state.board.gic);

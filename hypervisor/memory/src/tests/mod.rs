@@ -1,6 +1,8 @@
 //! The memory logic on a simulated machine.
 
 mod against_the_model;
+mod descriptors;
+mod entry;
 pub mod machine;
 mod operations;
 mod processors;

@@ -11,7 +11,7 @@ fn boot(kind: Kind) -> (Memory, Roots, Share) {
     MACHINE.take();
     let mut guest = Guest { args: "a=1", ..image(kind, 9) };
     guest.segments[0].flags = Flags::EXECUTABLE | Flags::USER;
-    let flags = Flags::WRITABLE | Flags::USER;
+    let flags = Flags::ALL;
     guest.segments.push(Segment { pa: IMAGE + 0x1800, size: 0x1000, flags, bytes: b"data" });
     let (share, frames) = (Share::of(&guest), frames(1000, &[Colours::ALL], 1));
     let terms = terms(&frames, 0, Switch::Tagged);
@@ -58,7 +58,7 @@ fn an_untrusted_kernel_half_is_the_image_and_no_table_is_writable() {
         (BOOT_INFO, Flags::READ_ONLY),
         (IMAGE, Flags::EXECUTABLE),
         (IMAGE.plus_pages(1), Flags::EXECUTABLE | Flags::WRITABLE),
-        (IMAGE.plus_pages(2), Flags::WRITABLE),
+        (IMAGE.plus_pages(2), Flags::EXECUTABLE | Flags::WRITABLE),
     ] {
         assert_eq!(stage1(&memory, roots.ttbr1, pa.0), kernel_page(pa, flags), "{pa}");
         assert!(has_access(&memory, pa, Stage2::Memory));

@@ -1,10 +1,11 @@
 use proptest::prelude::*;
 use tabique_abi::PAGE_SIZE;
-use tabique_abi::layout::{BOOT_INFO, PA_END};
+use tabique_abi::layout::{BOOT_INFO, FIRST_TABLE, PA_END};
 
 use super::*;
-use crate::Machine;
-use crate::Tlb;
+use crate::frames::Role;
+use crate::pool::Pool;
+use crate::{Machine, Tlb, descriptor};
 
 #[test]
 fn a_pinned_page_is_zeroed_and_cleaned_before_stage_2_shows_it() {
@@ -115,6 +116,73 @@ fn an_asid_is_invalidated_before_another_table_gets_it() {
         }
     }
     assert!(reuses > 256);
+}
+
+#[test]
+fn a_table_keeps_its_asid_until_it_is_unpinned() {
+    let (mut bench, other) = (Bench::untrusted(4, Switch::Tagged), PAGE.plus_pages(1));
+    let lswitch = |bench: &mut Bench, pa, asid: u64| {
+        assert_eq!(bench.ok(Call::Lswitch { pa }), [Op::SetTtbr0(asid << 48 | pa.0)]);
+    };
+    bench.ok(pin(PAGE, PageType::Pt));
+    for (pa, asid) in [(PAGE, 1), (FIRST_TABLE, 0), (PAGE, 1), (FIRST_TABLE, 0)] {
+        lswitch(&mut bench, pa, asid);
+    }
+    // A page that never had an ASID takes none away with it.
+    bench.ok(pin(other, PageType::Pt));
+    bench.ok(Call::PageUnpin { pa: other });
+    lswitch(&mut bench, FIRST_TABLE, 0);
+    // Unpinning emptied the TLB, so ASID 1 comes round again with no invalidation.
+    bench.ok(Call::PageUnpin { pa: PAGE });
+    bench.ok(pin(other, PageType::Pt));
+    for asid in (2..=255).chain([1]) {
+        lswitch(&mut bench, other, asid);
+        lswitch(&mut bench, FIRST_TABLE, 0);
+        bench.ok(Call::PageUnpin { pa: other });
+        bench.ok(pin(other, PageType::Pt));
+    }
+}
+
+#[test]
+fn under_flush_an_lswitch_empties_the_tlb_and_each_cache_in_turn() {
+    use Op::*;
+    let ops = Bench::untrusted(4, Switch::Flush).ok(Call::Lswitch { pa: FIRST_TABLE });
+    let tlb = [SetTtbr0(0), Synchronize, StoresVisible, Invalidate(Tlb::Stage1), Complete];
+    let caches = [CleanLevel(0), CleanLevel(1), InvalidateInstructions].map(|op| [op, Complete]);
+    assert_eq!(ops, [&tlb[..], caches.as_flattened()].concat());
+}
+
+#[test]
+fn only_a_mapped_data_page_has_the_access_flag() {
+    let mut bench = Bench::untrusted(4, Switch::Tagged);
+    for (page, pa, page_type) in [(0, BOOT_INFO, PageType::Rw), (1, FIRST_TABLE, PageType::Pt)] {
+        bench.ok(new(VA.plus_pages(page), pa));
+        let entry = bench.memory.current.walk::<Simulated>(VA.plus_pages(page).0).entry;
+        assert_eq!(entry, descriptor::lower_page(pa, Flags::WRITABLE, page_type));
+    }
+}
+
+#[test]
+fn tables_come_in_order_from_after_a_trusted_guests_own() {
+    let Bench { frames, mut memory, share } = Bench::boot(&image(Kind::Trusted, 4), Switch::Tagged);
+    assert_eq!(memory.p2m().root, memory.table_frames().start.plus_pages(share.own_tables));
+    let mut pool = Pool::new(&frames, memory.supply(), 0, 3).unwrap();
+    pool.skip(1);
+    assert_eq!((pool.left(), pool.take::<Simulated>(&frames.records).peek()), (2, pool.frame(1)));
+    assert!(memory.release::<Simulated>(&frames, || false));
+}
+
+#[test]
+fn teardown_frees_only_what_the_records_call_the_guests_pages() {
+    let mut bench = Bench::untrusted(4, Switch::Tagged);
+    let pages = [0, 1].map(|page| {
+        bench.ok(pin(PAGE.plus_pages(page), PageType::Rw));
+        bench.frames.records.of(bench.memory.translate::<Simulated>(PAGE.plus_pages(page)).unwrap())
+    });
+    pages[0].set_owner(1);
+    pages[1].set_role(Role::TABLES);
+    assert!(bench.memory.release::<Simulated>(&bench.frames, || false));
+    assert_eq!(bench.frames.free(), bench.share.total() - 2);
 }
 
 #[test]

@@ -83,11 +83,15 @@ fn a_coloured_guest_has_only_frames_of_its_colours_and_its_whole_budget() {
         let (guest, share) = (image(kind, 8), Share::of(&image(kind, 8)));
         let frames = frames(8 * 1000, &[Colours { first: 1, count: 7, total: 8 }, own], 1);
         let terms = terms(&frames, 1, Switch::Tagged);
-        let needed = share.total() + terms.extra_pages(&frames, &share);
+        // Its window is eight times as wide as its pool. Two tables for each 512 pages are plenty.
+        let pool = share.total() - share.boot - share.quota;
+        let needed = share.total() + pool * 8 / 256 + 4;
         let mut bench = Bench { memory: load(&frames, 0, &guest, terms), frames, share };
         (0..8).for_each(|page| drop(bench.ok(pin(PAGE.plus_pages(page), PageType::Rw))));
         assert_eq!(bench.memory.colours(), own);
         assert_eq!([bench.frames.free_in(0), bench.frames.free_in(1)], [7000, 1000 - needed]);
         assert_eq!(bench.memory.pool.left(), share.table_budget - 1);
+        let with_store = Terms { store_pages: 3, ..terms }.extra_pages(&bench.frames, &share);
+        assert_eq!(share.total() + with_store, needed + 3);
     }
 }

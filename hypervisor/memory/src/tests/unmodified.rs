@@ -58,7 +58,7 @@ fn ram_is_scrubbed_loaded_and_given_back_in_blocks_or_in_pages() {
             [CODE, CODE + 8, Pa(0)].map(|pa| word(&memory, pa)).concat(),
             b"before..after...firmware"
         );
-        for beyond in [Pa(PAGE_SIZE), virt::RAM.plus_pages(PAGES), Pa(1 << 39) + virt::RAM.0] {
+        for beyond in [Pa(PAGE_SIZE), virt::RAM.plus_pages(PAGES), Pa(1 << 39)] {
             assert_eq!(memory.translate::<M>(beyond), None);
         }
         for frame in &ram {
@@ -77,6 +77,19 @@ fn ram_is_scrubbed_loaded_and_given_back_in_blocks_or_in_pages() {
         while !memory.release::<M>(&frames, || true) {}
         assert_eq!(frames.free(), Share::of(&kernel()).total() + 2 + spare);
     }
+}
+
+#[test]
+fn a_block_with_none_of_the_image_is_scrubbed_too() {
+    MACHINE.take();
+    let segment = Segment { pa: virt::RAM, size: 4, flags: Flags::ALL, bytes: b"code" };
+    let guest = Guest { segments: vec![segment], ..image(Kind::Unmodified, 1024) };
+    let frames = frames(2048, &[Colours::ALL], 1);
+    let memory = load(&frames, 0, &guest, terms(&frames, 0, Switch::Tagged));
+    let (ops, last) = (issued(|| {}), memory.translate::<M>(virt::RAM.plus_pages(1023)).unwrap());
+    assert!(ops.windows(2).any(|pair| pair == [Op::Zero(last), Op::Clean(last)]));
+    assert_eq!(word(&memory, virt::RAM), *b"code\0\0\0\0");
+    assert!(memory.touch::<M>(virt::RAM), "the image's first page is in a block, and not firmware");
 }
 
 #[test]

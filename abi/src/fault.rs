@@ -96,5 +96,6 @@ faults! {
         NoScrubOnReset = 28, "no-scrub-on-reset", "scrubbed_before_use", BOTH, "an unmodified guest's reset leaves its RAM as it was";
         NoTlbiOnReset = 29, "no-tlbi-on-reset", "valid_tlb", BOTH, "an unmodified guest's reset leaves its entries in the TLB";
         NoCleanOnSetWay = 30, "no-clean-on-set-way", "valid_cache", BOTH, "an unmodified guest's set/way operations clean nothing";
+        WritableFirmware = 31, "writable-firmware", "same_state", BOTH, "stage 2 lets an unmodified guest write its firmware";
     }
 }

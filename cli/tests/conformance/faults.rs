@@ -7,12 +7,13 @@ use crate::support::{root, tabique};
 
 /// No scenario has two guests that run at once, colours or an unmodified guest. The tests of
 /// guests and of unmodified guests have these.
-const NEED_A_SYSTEM: [Bug; 5] = [
+const NEED_A_SYSTEM: [Bug; 6] = [
     Bug::ActiveTwice,
     Bug::WrongColour,
     Bug::NoScrubOnReset,
     Bug::NoTlbiOnReset,
     Bug::NoCleanOnSetWay,
+    Bug::WritableFirmware,
 ];
 
 /// Under `tagged`, only the faults that exist under both policies: the others have their turn.

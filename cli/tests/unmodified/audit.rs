@@ -35,6 +35,17 @@ fn set_and_way_operations_that_clean_nothing_are_caught() {
 }
 
 #[test]
+fn writable_firmware_is_caught() {
+    const POWER_OFF: [u32; 3] = [0x5280_0100, 0x72b0_8000, 0xd400_0002];
+    let sandbox = Sandbox::new();
+    sandbox.write("off.bin", POWER_OFF.map(u32::to_le_bytes).concat());
+    let system = kernel("rom", "off.bin") + "boot = 'firmware'\n";
+    sandbox.run(&system, &[]).status(0).says("no violation");
+    let ran = sandbox.run(&system, &["--fault", "writable-firmware"]);
+    ran.status(3).says("VIOLATION of same_state: stage 2 has the wrong permissions");
+}
+
+#[test]
 fn the_most_guests_finish_on_the_default_build() {
     let sandbox = Sandbox::new();
     build(&sandbox, "caches", &[]);

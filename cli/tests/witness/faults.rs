@@ -34,7 +34,7 @@ const CAUGHT: &[(&str, Work, &str, &str)] = &[
 ];
 
 /// These break the model or the ABI, and no rule of the hardware's. `docs/witness.md` lists them.
-const THE_AUDITS: [&str; 8] = [
+const THE_AUDITS: [&str; 9] = [
     "unpin-mapped",
     "map-reserved",
     "pending-uncleared",
@@ -42,6 +42,7 @@ const THE_AUDITS: [&str; 8] = [
     "always-executable",
     "writable-code",
     "no-stack-guard",
+    "writable-firmware",
     // Each virtual processor's TLB is emptied again as it comes on.
     "no-tlbi-on-reset",
 ];

@@ -1,4 +1,4 @@
-//! A copy of the release image, and changes to its instructions. They are found by their encodings,
+//! A copy of an image, and changes to its instructions. They are found by their encodings,
 //! so that they do not depend on where the compiler puts them.
 
 use std::sync::LazyLock;
@@ -36,13 +36,15 @@ const NOP: u32 = 0xd503_201f;
 /// How many instructions apart two are that belong together, at most.
 const NEAR: usize = 5;
 
-static RELEASE: LazyLock<Vec<u32>> = LazyLock::new(|| {
+static RELEASE: LazyLock<Vec<u32>> = LazyLock::new(|| exported(&["--release"]));
+
+fn exported(options: &[&str]) -> Vec<u32> {
     let sandbox = Sandbox::new();
-    sandbox.tabique(&["export", "--release", "-o", "out"]).status(0);
+    sandbox.tabique(&[&["export", "-o", "out"], options].concat()).status(0);
     let mut bytes = std::fs::read(sandbox.path("out/tabique.img")).unwrap();
     bytes.resize(bytes.len().next_multiple_of(4), 0);
     bytes.as_chunks().0.iter().map(|word| u32::from_le_bytes(*word)).collect()
-});
+}
 
 pub struct Image(Vec<u32>);
 
@@ -51,6 +53,11 @@ impl Image {
         Self(RELEASE.clone())
     }
 
+    pub fn checked() -> Self {
+        Self(exported(&[]))
+    }
+
+    /// Whether it differs from the release image.
     pub fn is_patched(&self) -> bool {
         self.0 != *RELEASE
     }

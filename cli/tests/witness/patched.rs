@@ -195,3 +195,19 @@ fn a_finding_names_the_guest_the_addresses_and_each_instruction() {
     assert!(line.contains("primitives::execute at ") && line.contains("primitives.rs:"), "{ran}");
     ran.says("  changed: EL2 at 0x").says("  resumed: EL2 at 0x").never_says("\\x0a");
 }
+
+/// The audit cannot see this operand, so a guest's read must show it, however hard the audit looks.
+#[test]
+fn without_the_witness_no_audit_hides_the_stale_translation_of_a_wrong_operand() {
+    let (sandbox, mut image) = (Sandbox::new(), Image::checked());
+    image.zero_operand(TLBI_VAE1);
+    sandbox.write("patched.img", image.bytes());
+    for qemu in [7, 10].map(crate::support::qemu) {
+        for audit in ["incremental", "full"] {
+            let options = ["--hypervisor", "patched.img", "--qemu", &qemu, "--audit", audit];
+            let ran =
+                sandbox.tabique(&[&["check", "builtin:stale-translation"], &options[..]].concat());
+            ran.status(1).says("a read 0x400000: expected invalid-vadd, actual 6210279");
+        }
+    }
+}

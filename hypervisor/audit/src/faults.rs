@@ -20,10 +20,10 @@ use crate::misdirect::misdirect;
 use crate::view::System;
 use tabique_arch::image;
 use tabique_arch::primitives::{data_cache_levels, invalidate_el2, store};
-use tabique_memory::descriptor::{self, Descriptor, El2};
+use tabique_memory::descriptor::{self, Descriptor, El2, Stage2, Stage2Pages};
 use tabique_memory::frames::Role;
 use tabique_memory::tree;
-use tabique_memory::{Op, Tlb};
+use tabique_memory::{Machine, Op, Tlb};
 
 struct Injection {
     fault: Fault,
@@ -91,6 +91,12 @@ pub fn distort(op: Op) -> Option<Op> {
     if IS_ARMED.load(Relaxed) { distort_armed(op) } else { Some(op) }
 }
 
+/// No other entry is a page of stage 2 that can be run and not written.
+fn is_firmware(entry: u64) -> bool {
+    let pages = Stage2Pages::new(Audit::forces_write_back());
+    entry == pages.page(Ma(descriptor::address(entry)), Stage2::Rom)
+}
+
 #[cold]
 fn distort_armed(op: Op) -> Option<Op> {
     use Call::{Del, Lswitch, New, PagePin, PageUnpin};
@@ -98,6 +104,9 @@ fn distort_armed(op: Op) -> Option<Op> {
     let Some(Injection { fault, serving, has_booted, .. }) = &*injection else { return Some(op) };
     let is_table = |frame| serving.as_ref().is_some_and(|(.., tables)| tables.contains(&frame));
     match (fault, serving.as_ref().map(|(call, ..)| *call), op) {
+        (Fault::WritableFirmware, None, Op::Store { slot, value }) if is_firmware(value) => {
+            Some(Op::Store { slot, value: Descriptor::S2AP::ReadWrite.modify(value) })
+        }
         (Fault::NoTlbiOnDel, Some(Del { .. }), Op::Invalidate(_))
         | (Fault::NoTlbiOnUnpin, Some(PageUnpin { .. }), Op::Invalidate(_))
         | (Fault::NoFlushOnLswitch, Some(Lswitch { .. }), Op::Invalidate(_))

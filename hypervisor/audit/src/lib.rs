@@ -127,6 +127,10 @@ impl Observer for Audit {
         if is_wanted(&manifest) {
             *SHADOW.lock() = Some(Shadow::new(&System::at_boot(system), manifest));
         }
+        if bug == Some(tabique_abi::fault::Bug::ActiveTwice) {
+            // The boot audit would otherwise come after this fault, and miss the second guest first.
+            with_shadow(|shadow| shadow.audit_everything(&System::at_boot(system)));
+        }
         faults::starting(system, bug);
     }
 

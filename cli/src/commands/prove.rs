@@ -84,12 +84,14 @@ pub fn run(args: Args) -> Result<Status> {
 
 fn condition(line: u32) -> Result<Condition> {
     let all = Condition::all();
-    all.iter().copied().find(|it| it.line() == line).ok_or_else(|| {
-        let list: String = all.iter().map(|it| format!("\n  {it}")).collect();
-        Error::input(format!(
-            "line {line} of model/src/step.rs is not a condition. These are:{list}"
-        ))
-    })
+    if let Some(condition) = all.iter().find(|it| it.line() == line) {
+        return Ok(*condition);
+    }
+    for condition in all {
+        outln!("{condition}");
+    }
+    let error = Error::input(format!("line {line} of model/src/step.rs is not a condition"));
+    Err(error.cure("choose one of the lines above"))
 }
 
 fn make_folder(path: &Path) -> Result<()> {

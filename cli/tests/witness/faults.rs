@@ -26,7 +26,8 @@ const CAUGHT: &[(&str, Work, &str, &str)] = &[
     ("remap-live", Suite("new-and-del"), "tlb", "no break before the make"),
     ("local-tlbi", Moves, "tlb", "the TLBI was local to another processor"),
     ("no-tlbi-on-move", Moves, "tlb", "t: a frame that it had is used again, while processor 0's"),
-    ("active-twice", Apart, "registers", "one: it is resumed on processor"),
+    // It is resumed while it runs, or with old registers while the other processor serves its call.
+    ("active-twice", Apart, "registers", "one: it "),
     ("wrong-colour", Coloured, "colours", "one: it gets a frame of colour"),
     ("counters-untrapped", Calls, "registers", "MDCR_EL2.TPM is clear"),
     ("no-scrub-on-reset", Reset, "caches", "neither zeroed nor loaded"),

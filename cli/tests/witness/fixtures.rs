@@ -31,10 +31,10 @@ pub enum Work {
     Suite(&'static str),
     /// Two keepers, with something in every register.
     Keepers,
+    /// The same on two processors, which they do not share.
+    Apart,
     /// The same, and one of them has colours.
     Coloured,
-    /// Two guests that spin, each on a processor of its own.
-    Apart,
     /// An unmodified guest that resets once.
     Reset,
     /// One that turns its caches on, and cleans them by set and way.
@@ -65,14 +65,7 @@ impl Work {
                 return witness(sandbox, &words, "");
             }
             Self::Keepers => keepers("", ["", ""]),
-            Self::Apart => {
-                let spinner = |name, cpu| {
-                    let limits = "time_limit = '5ms'\nexpect = 'stopped'";
-                    guest(name, "untrusted", "rogue", "spin")
-                        + &format!("affinity = [{cpu}]\n{limits}\n")
-                };
-                format!("cpus = 2\n{}{}", spinner("one", 0), spinner("two", 1))
-            }
+            Self::Apart => keepers("cpus = 2", ["affinity = [0]", "affinity = [1]"]),
             Self::Coloured => keepers("", ["colours = 4", ""]),
             Self::Reset => unmodified("reset"),
             Self::SetAndWay => unmodified("processor"),

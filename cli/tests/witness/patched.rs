@@ -207,7 +207,7 @@ fn without_the_witness_no_audit_hides_the_stale_translation_of_a_wrong_operand()
             let options = ["--hypervisor", "patched.img", "--qemu", &qemu, "--audit", audit];
             let ran =
                 sandbox.tabique(&[&["check", "builtin:stale-translation"], &options[..]].concat());
-            ran.status(1).says("a read 0x400000: expected invalid-vadd, actual 6210279");
+            ran.status(3).says("read gave 0x5ec2e7 on the machine, and invalid-vadd on the model");
         }
     }
 }

@@ -236,7 +236,10 @@ impl Shadow {
     fn report(&mut self, system: &System, symptom: Finding) -> ! {
         let mut cause = self.abstraction(system).valid_all().map_err(Finding::from);
         // The abstraction is made from the p2ms, so it says nothing of the auxiliary invariants.
-        cause = cause.or_else(|it| if is_invariant(&it) { Err(it) } else { Ok(()) });
+        // And no state of the model describes a guest that is on two processors.
+        let is_described = symptom.0.rule != tabique_model::Auxiliary::ActiveOnce.name();
+        cause =
+            cause.or_else(|it| if is_invariant(&it) && is_described { Err(it) } else { Ok(()) });
         if [rule::SAME_STATE, rule::SAME_RESULT].contains(&symptom.0.rule.as_str()) {
             cause = cause.and_then(|()| maintenance::with(Maintenance::settled));
         }

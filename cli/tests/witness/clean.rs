@@ -117,6 +117,7 @@ fn the_suite_and_the_ill_behaved_guests_in_every_setup() {
 #[test]
 #[ignore = "about a minute of processor time"]
 fn a_hundred_thousand_steps_of_fuzz() {
+    // Its rounds take the two policies in turn.
     witness(&Sandbox::new(), "fuzz --seed 1 --steps 100000 --release --cpus 2", "").status(0);
 }
 

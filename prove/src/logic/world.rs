@@ -5,6 +5,9 @@ use std::cell::RefCell;
 use super::oracle::follow;
 use super::{Function, Map, Meaning, Node, Operator, Scope, Term};
 
+/// A function, and its arguments.
+type Application = (*const Function, Vec<i64>);
+
 /// The values of variables. A later one hides an earlier one.
 type Bindings = Vec<(Term, i64)>;
 
@@ -12,12 +15,12 @@ type Bindings = Vec<(Term, i64)>;
 #[derive(Clone)]
 pub struct World {
     pub scope: Scope,
-    points: Map<(*const Function, Vec<i64>), i64>,
+    points: Map<Application, i64>,
     bodies: Map<*const Function, Term>,
     /// For the name of a choice: the results to try before all others.
     preferred: Map<String, Vec<Vec<u64>>>,
     known: RefCell<Map<Term, i64>>,
-    applied: RefCell<Map<(*const Function, Vec<i64>), Vec<i64>>>,
+    applied: RefCell<Map<Application, Vec<i64>>>,
 }
 
 impl World {

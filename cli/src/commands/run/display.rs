@@ -1,5 +1,6 @@
 //! Standard output during a run: every guest's named lines, or one guest's whole screen.
 
+use std::collections::btree_map::Entry;
 use std::collections::{BTreeMap, VecDeque};
 use std::io::{IsTerminal, stdout};
 use std::time::Instant;
@@ -43,9 +44,9 @@ impl Display {
     /// From now on `guest` can edit its line, which is shown before it is finished.
     pub fn make_interactive(&mut self, guest: GuestId, name: &str) {
         let Some(console) = self.consoles.get_mut(usize::from(guest)) else { return };
-        if !self.wholes.contains_key(&guest) {
+        if let Entry::Vacant(place) = self.wholes.entry(guest) {
             let prompt = console.take_unfinished();
-            self.wholes.insert(guest, Whole::default());
+            place.insert(Whole::default());
             self.screen.add(guest, name);
             self.write(guest, &prompt);
         }

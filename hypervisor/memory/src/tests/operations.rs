@@ -65,7 +65,14 @@ fn the_budget_runs_out_cleanly_and_emptied_tables_return_to_it() {
     assert_eq!(bench.call(pin(PAGE, PageType::Rw)), (Err(Error::OutOfMemory), vec![]));
     bench.ok(new(sparse(0).plus_pages(1), BOOT_INFO));
     bench.ok(Call::Del { va: sparse(0).plus_pages(1) });
-    for index in 0..budget - 1 {
+    // A gigabyte of its own takes two tables, no fewer and no more.
+    let far = Va(1 << 30);
+    bench.ok(Call::Del { va: sparse(0) });
+    assert_eq!(bench.call(new(far, BOOT_INFO)), (Err(Error::OutOfMemory), vec![]));
+    bench.ok(Call::Del { va: sparse(1) });
+    bench.ok(new(far, BOOT_INFO));
+    bench.ok(Call::Del { va: far });
+    for index in 2..budget - 1 {
         bench.ok(Call::Del { va: sparse(index) });
     }
     assert_eq!(bench.memory.pool.left(), budget);

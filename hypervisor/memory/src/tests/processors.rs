@@ -77,11 +77,11 @@ fn a_processor_takes_its_own_freed_frames_first_and_then_anothers() {
 
 #[test]
 fn a_coloured_guest_has_only_frames_of_its_colours_and_its_whole_budget() {
-    let own = Colours { first: 0, count: 1, total: 8 };
+    let own = Colours { first: 0, count: 2, total: 16 };
     for kind in [Kind::Untrusted, Kind::Trusted] {
         MACHINE.take();
         let (guest, share) = (image(kind, 8), Share::of(&image(kind, 8)));
-        let frames = frames(8 * 1000, &[Colours { first: 1, count: 7, total: 8 }, own], 1);
+        let frames = frames(8 * 1000, &[Colours { first: 2, count: 14, total: 16 }, own], 1);
         let terms = terms(&frames, 1, Switch::Tagged);
         // Its window is eight times as wide as its pool. Two tables for each 512 pages are plenty.
         let pool = share.total() - share.boot - share.quota;

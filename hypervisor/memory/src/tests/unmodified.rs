@@ -8,6 +8,7 @@ use tabique_abi::{Flags, Kind, Ma, PAGE_SIZE, Pa, Switch};
 use super::machine::{MACHINE, Simulated as M, issued};
 use super::{frames, image, load, terms};
 use crate::colours::Colours;
+use crate::descriptor::Stage2;
 use crate::frames::{Frames, Role};
 use crate::{Machine, Memory, Op, Sweep, Terms};
 
@@ -90,6 +91,17 @@ fn a_block_with_none_of_the_image_is_scrubbed_too() {
     assert!(ops.windows(2).any(|pair| pair == [Op::Zero(last), Op::Clean(last)]));
     assert_eq!(word(&memory, virt::RAM), *b"code\0\0\0\0");
     assert!(memory.touch::<M>(virt::RAM), "the image's first page is in a block, and not firmware");
+}
+
+#[test]
+fn ram_above_four_gigabytes_comes_back_too() {
+    MACHINE.take();
+    let (guest, frames) = (image(Kind::Unmodified, 0), frames(64, &[Colours::ALL], 1));
+    let terms = terms(&frames, 0, Switch::Tagged);
+    let mut memory = Memory::reserve::<M>(&frames, 0, &guest, terms).unwrap();
+    memory.load_page::<M>(&frames, &guest, Pa(5 << 30), Stage2::Memory);
+    assert!(memory.release::<M>(&frames, || false));
+    assert_eq!(frames.free(), 64);
 }
 
 #[test]

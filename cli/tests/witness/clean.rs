@@ -43,6 +43,14 @@ fn scenarios_under_the_full_audit() {
 }
 
 #[test]
+fn a_flushed_guest_that_changes_table_on_another_processor_and_comes_back() {
+    let sandbox = Sandbox::new();
+    let lines = "a pin 0x10000000 pt\na on 1\na lswitch 0x10000000\na on 0\na lswitch 0\n";
+    sandbox.write("back.scn", format!("guest a untrusted switch=flush\n{lines}"));
+    witness(&sandbox, "check back.scn", "").status(0).says("1 passed");
+}
+
+#[test]
 fn a_short_fuzz() {
     witness(&Sandbox::new(), "fuzz --seed 11 --steps 1500 --release --cpus 2", "").status(0);
 }

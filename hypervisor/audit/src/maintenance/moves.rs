@@ -21,6 +21,8 @@ pub struct Core {
     /// Who ran last, and whether it has been here all the time since.
     resident: Option<Tag>,
     has_stayed: bool,
+    /// Whose registers were loaded last.
+    loaded: Option<GuestId>,
     /// Whether a walk for that guest may still be in flight.
     is_walking: bool,
     /// The VMID of a broadcast that no barrier has waited for yet.
@@ -35,6 +37,7 @@ impl Core {
             caches,
             resident: None,
             has_stayed: false,
+            loaded: None,
             is_walking: false,
             broadcasting: None,
         }
@@ -122,8 +125,12 @@ impl Maintenance {
     /// The registers of the guest `id` are about to be loaded.
     pub fn loading(&mut self, id: GuestId) -> Check {
         let core = &mut self.cores[inside()];
-        core.caches.loading();
-        core.tlb.loading();
+        let is_another = core.loaded.replace(id) != Some(id);
+        // A task may be loaded, find nothing to do, and never run. The flush for it still counts.
+        if core.has_stayed || is_another && self.guests[usize::from(id)].is_flushed {
+            core.caches.loading();
+            core.tlb.loading();
+        }
         core.has_stayed = false;
         demand(!core.is_walking, || {
             violation(
@@ -139,14 +146,15 @@ impl Maintenance {
         guest.vmid = tag.vmid;
         let (guests, core) = (&self.guests, &mut self.cores[inside()]);
         let (guest, has_stayed) = (&guests[usize::from(tag.guest)], core.has_stayed);
+        let has_moved = !guest.has_several_processors && guest.left.0 != inside();
         let flushed = core.resident.replace(tag).filter(|last| match last.guest == tag.guest {
-            true => guest.is_flushed && has_stayed && *last != tag,
+            true => guest.is_flushed && (has_stayed || has_moved) && *last != tag,
             false => guest.is_flushed || guests[usize::from(last.guest)].is_flushed,
         });
         (core.has_stayed, core.is_walking) = (true, true);
         let tlb = core.tlb.enter(tag, flushed.is_some_and(|last| last.guest != tag.guest));
         tlb.and(core.caches.enter(tag, flushed))?;
-        if has_stayed || guest.has_several_processors || guest.left.0 == inside() {
+        if has_stayed || !has_moved {
             return Ok(());
         }
         demand(core.caches.fetches_dropped > guest.left.1, || {

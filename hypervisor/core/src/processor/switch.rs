@@ -48,17 +48,17 @@ impl<O: Observer> Processor<O> {
         O::loading(self, guest);
         task.context.restore(&mut self.frame, self.system.platform.optional);
         self.call_syndrome = if guest.kind == Kind::Unmodified { !0 } else { syndrome::HVC_0 };
-        let may_have_moved = task.cpu != Some(self.id) || guest.kind == Kind::Unmodified;
+        let has_moved = task.cpu != Some(self.id);
         self.task.0 = Some(task);
 
-        let previous = self.guest.replace(guest);
-        if let Some(previous) = previous
-            && !core::ptr::eq(previous, guest)
+        // A guest that comes back may have changed tables meanwhile, with a flush of another processor.
+        if let Some(previous) = self.guest.replace(guest)
+            && (has_moved || !core::ptr::eq(previous, guest))
             && (previous.switch == Switch::Flush || guest.switch == Switch::Flush)
         {
             O::flush(Tlb::Everything);
         }
-        if may_have_moved {
+        if has_moved || guest.kind == Kind::Unmodified {
             self.arrive();
         }
         O::switched(self);

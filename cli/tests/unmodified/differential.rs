@@ -34,11 +34,11 @@ fn agree(gic: u8, seed: u32, lines: usize) {
 #[test]
 fn the_gic_the_timers_and_the_uart_answer_as_on_bare_qemu() {
     agree(3, 1, 1500);
-    agree(2, 2, 1000);
+    agree(2, 10, 2200);
 }
 
 #[test]
-#[ignore = "a soak, of four million operations"]
+#[ignore = "a soak of four million operations, in five minutes"]
 fn they_do_so_for_many_seeds() {
     (10..50).for_each(|seed| agree(2 + (seed % 2) as u8, seed, 5000));
 }

@@ -8,6 +8,8 @@ static const unsigned intids[] = {1, 2, 3, 4, 5, 20, VIRTUAL_TIMER, PHYSICAL_TIM
 static struct { unsigned acknowledged, group; } nest[128];
 static unsigned depth, in_use, first_in_use;
 static bool split;
+/* The groups that are on, in the distributor and in the CPU interface. */
+static unsigned distributed = 3, signalled = 3;
 
 static void show(char what, uint64_t value) {
     WORD(UART) = what;
@@ -45,6 +47,13 @@ static void end(void) {
         SET_ICC(dir, 0x1000, acknowledged);
 }
 
+/* A timer's interrupt in a group that is off can stand in the way of others. Once it has gone,
+ * they need only come in finite time: here that is at the next use of the CPU interface. */
+static void settle(void) {
+    if ((distributed & signalled) != 3)
+        (void)ICC(rpr, 0x14);
+}
+
 /* A timer is due for ever or never, so that no answer depends on the time. */
 static void set_timer(void) {
     uint64_t value = below(4);
@@ -54,6 +63,7 @@ static void set_timer(void) {
     case 2: SET(cntv_cval_el0, value & 1 ? 0 : 1ul << 50); break;
     case 3: SET(cntp_cval_el0, value & 1 ? 0 : 1ul << 50); break;
     }
+    settle();
 }
 
 static uint64_t handle(uint64_t pc, unsigned group) {
@@ -64,6 +74,7 @@ static uint64_t handle(uint64_t pc, unsigned group) {
             SET(cntv_cval_el0, 1ul << 50);
         if (intid == PHYSICAL_TIMER && below(3))
             SET(cntp_ctl_el0, 0);
+        settle();
         if (intid == UART_INTERRUPT)
             WORD(UART + UART_MASK) = 0;
         if (below(4))
@@ -98,6 +109,7 @@ static void set_interface(void) {
         return;
     split = !below(4);
     unsigned common_point = !below(4), groups = below(6) ? 3 : below(4);
+    signalled = groups;
     if (GIC == 2) {
         WORD(GICC) = groups | 4 | below(2) << 3 | common_point << 4 | split << 9;
     } else {
@@ -134,7 +146,7 @@ static void operate(void) {
     case 5: configure(intid); break;
     case 6: set_interface(); break;
     case 7: SET_ICC(pmr, 4, below(3) ? 0xff : below(0x100)); break;
-    case 8: WORD(GICD) = 0x10 | (below(6) ? 3 : below(4)); break;
+    case 8: WORD(GICD) = 0x10 | (distributed = below(6) ? 3 : below(4)); break;
     case 9:
         if (intid < 16 && (GIC == 2 || group_of(intid)))
             send_sgi(intid);
@@ -146,7 +158,12 @@ static void operate(void) {
     case 15 ... 17: end(); break;
     case 18: show('h', ICC(hppir1, 0x18) << 16 | ICC(hppir0, 0x18)); break;
     case 19: show('r', ICC(rpr, 0x14) << 24 | ICC(pmr, 4) << 16 | ICC(bpr0, 8) << 8 | ICC(bpr1, 0x1c)); break;
-    case 20: show('p', WORD(frame_of(intid) + ISPENDR + word)); show('i', GET(isr_el1)); break;
+    case 20:
+        show('p', WORD(frame_of(intid) + ISPENDR + word));
+        /* The signal of a timer that was silenced may outlast it, until the interface is used. */
+        (void)ICC(rpr, 0x14);
+        show('i', GET(isr_el1));
+        break;
     case 21: show('c', WORD(frame_of(intid) + ISACTIVER + word)); show('l', ICC(ctlr, 0)); break;
     case 22: use_uart(); break;
     default:

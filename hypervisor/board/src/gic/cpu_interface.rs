@@ -97,7 +97,9 @@ impl Interface {
 
     /// Whether an interrupt is urgent enough for the processor to be told of it.
     pub fn lets_in(&self, waiting: Waiting) -> bool {
-        let (running, bits) = (self.running(), self.preempting_bits(waiting.group));
+        // The two agree unless the groups have different binary points. Then QEMU's GICv2 differs.
+        let bits = if self.ignored_bits == 1 { 0xff } else { self.preempting_bits(waiting.group) };
+        let running = self.running();
         !self.is_masked(waiting) && (running == IDLE || waiting.priority & bits < running & bits)
     }
 }

@@ -155,3 +155,34 @@ fn the_journal_lists_what_a_step_changed() {
     }
     assert_eq!(state.journal(), [Change::Cache(Update::Emptied), Change::Tlb(Update::Emptied)]);
 }
+
+#[test]
+fn states_differ_if_only_the_ages_of_their_entries_do() {
+    let read = |first, second| {
+        synonyms(Indexing::Vivt, WritePolicy::Through, 8, 8)
+            .reads(first, 0)
+            .reads(second, 0)
+            .0
+            .clone()
+    };
+    assert!(read(A, B) == read(A, B) && read(A, B) != read(B, A));
+}
+
+#[test]
+fn a_wrong_line_is_charged_to_its_pages_owner_only_under_vipt() {
+    for (indexing, guest) in [(Indexing::Vivt, TRUSTED), (VIPT, UNTRUSTED)] {
+        let mut state = synonyms(indexing, WritePolicy::Through, 8, 8).0;
+        state.edit().add_line(Line { va: A, ma: data_of(UNTRUSTED), value: Some(1), dirty: false });
+        let violation = state.valid_state().unwrap_err();
+        assert_eq!((violation.invariant, violation.guest), (Invariant::ValidCache, Some(guest)));
+    }
+}
+
+#[test]
+fn the_journal_leads_to_the_lines_of_a_current_table_that_was_swapped() {
+    let mut state = synonyms(Indexing::Vivt, WritePolicy::Through, 8, 8).reads(A, 0).0.clone();
+    state.set_journal(true);
+    state.edit().set_page(FREE, Page { owner: Owner::Os(TRUSTED), content: Content::Pt });
+    state.edit().set_p2m(TRUSTED, ROOT, Some(FREE));
+    assert_eq!(state.valid_changes().unwrap_err().invariant, Invariant::ValidCache);
+}

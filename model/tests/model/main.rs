@@ -11,3 +11,4 @@ mod random;
 mod random_processors;
 mod random_released;
 mod support;
+mod words;

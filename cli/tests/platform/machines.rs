@@ -98,6 +98,15 @@ fn the_demo() {
     COVERING.into_iter().for_each(Machine::demo);
 }
 
+/// Their caches differ, and `a64fx` reports no data cache at all.
+#[test]
+fn the_demo_flushes_on_every_other_processor() {
+    let cortex = ["cortex-a35", "cortex-a55", "cortex-a72", "cortex-a76"];
+    for cpu in cortex.into_iter().chain(["a64fx", "neoverse-n1", "neoverse-v1"]) {
+        Machine { qemu: 10, cpu, cpus: 1, release: false }.demo();
+    }
+}
+
 #[test]
 fn the_suite() {
     COVERING.into_iter().for_each(Machine::suite);

@@ -43,7 +43,11 @@ impl Caches {
                 self.emptied_under = current_vmid();
             }
             Op::InvalidateInstructions | Op::BroadcastInstructions => {
-                self.issued |= INSTRUCTION_CACHE
+                self.issued |= INSTRUCTION_CACHE;
+                // A processor may report no data cache that needs maintenance.
+                if self.all == INSTRUCTION_CACHE {
+                    self.emptied_under = current_vmid();
+                }
             }
             Op::Complete => {
                 if self.issued & INSTRUCTION_CACHE != 0 {

@@ -115,8 +115,17 @@ pub fn arguments(
     if let Some(port) = settings.gdb {
         line += &format!(" -S -gdb tcp:127.0.0.1:{port}");
     }
-    let given = ["-cpu", &settings.cpu, "-kernel", image, "-initrd", bundle];
+    let cpu = if cpus > 1 { without_pmu(&settings.cpu) } else { settings.cpu.clone() };
+    let given = ["-cpu", &cpu, "-kernel", image, "-initrd", bundle];
     line.split(' ').chain(given).map(String::from).collect()
+}
+
+/// `cpu` with no performance counters, unless it says itself whether to have them.
+///
+/// QEMU updates them at each exception and return, under a lock that all its processors share.
+/// No guest may use them, so on several processors they only make calls wait for each other.
+pub fn without_pmu(cpu: &str) -> String {
+    if cpu.contains("pmu") { cpu.into() } else { format!("{cpu},pmu=off") }
 }
 
 /// The major and minor numbers of the release of the QEMU `program`, if it is one.
@@ -199,5 +208,16 @@ fn explain_refusal(
             Some(if complaint.contains("cpu") { error.cure(cure) } else { error })
         }
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::without_pmu;
+
+    #[test]
+    fn the_users_word_on_the_counters_stands() {
+        assert_eq!(without_pmu("max,sve=off"), "max,sve=off,pmu=off");
+        assert_eq!(without_pmu("cortex-a57,pmu=on"), "cortex-a57,pmu=on");
     }
 }

@@ -110,6 +110,23 @@ pub fn churn(it: &Setting) -> Result<Mean, Error> {
     Ok(Mean(it.rounds, 1))
 }
 
+/// The calls of [`churn`], a full batch of them in each round.
+pub fn churn_batches(it: &Setting) -> Result<Mean, Error> {
+    let (va, pa) = (va(it.neighbour + 1), pa(it.neighbour + 1));
+    let calls = [
+        Call::PagePin { pa, page_type: PageType::Rw },
+        Call::New { va, pa, flags: Flags::WRITABLE },
+        Call::Del { va },
+        Call::PageUnpin { pa },
+    ];
+    let mut entries = [[0; 4]; _];
+    fill(&mut entries, |index| calls[index as usize % calls.len()]);
+    for _ in 0..it.rounds {
+        memory::batch(&entries).map_err(|(_, error)| error)?;
+    }
+    Ok(Mean(it.rounds, 1))
+}
+
 /// To and fro between two tables, so that every call changes the current one.
 pub fn lswitch(it: &Setting) -> Result<Mean, Error> {
     let other = pa(it.neighbour + 1);

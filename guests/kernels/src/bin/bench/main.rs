@@ -49,6 +49,7 @@ const MEASUREMENTS: &[(&str, Measurement)] = &[
     ("yield", calls::yield_one_way),
     ("partner", calls::partner),
     ("churn", calls::churn),
+    ("churn-batches", calls::churn_batches),
     ("timer-event", interrupts::timer_event),
     ("frequency", interrupts::frequency),
     ("action", checked::action),

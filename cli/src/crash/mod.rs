@@ -5,7 +5,6 @@ mod words;
 
 use std::collections::BTreeMap;
 use std::fmt::Write as _;
-use std::path::Path;
 
 use tabique_abi::ending::Cause;
 use tabique_abi::notice::{Occasion, Snapshot};
@@ -70,7 +69,7 @@ fn list(frames: &[Frame], symbols: &Symbols) -> Vec<String> {
         }
         let (length, times) = cycle(&frames[next..]);
         for (frame, number) in frames[next..][..length].iter().zip(next..) {
-            let mut sources = symbols.at(frame.linked).into_iter().map(with_short_path);
+            let mut sources = symbols.at(frame.linked).into_iter().map(Source::with_short_path);
             let first = sources.next().map(|it| format!(" in {it}")).unwrap_or_default();
             lines.push(format!("  #{number} {:#x}{first}", frame.pc));
             lines.extend(sources.map(|source| format!("      inlined into {source}")));
@@ -91,18 +90,4 @@ fn cycle(frames: &[Frame]) -> (usize, usize) {
     let times = |length| frames.chunks(length).take_while(|run| **run == frames[..length]).count();
     let lengths = 1..=LONGEST_CYCLE.min(frames.len());
     lengths.map(|length| (length, times(length))).find(|(_, times)| *times > 2).unwrap_or((1, 1))
-}
-
-/// A file below the working folder is named from there, and one of Rust's own from `library`.
-fn with_short_path(source: Source) -> Source {
-    let here = std::env::current_dir().unwrap_or_default();
-    let shorten = |file: String| {
-        let in_rust = ["/library/core/src/", "/library/alloc/src/"].map(|part| file.find(part));
-        match (in_rust.into_iter().flatten().next(), Path::new(&file).strip_prefix(&here)) {
-            (Some(at), _) => file[at + 1..].to_owned(),
-            (None, Ok(below)) => below.display().to_string(),
-            (None, Err(_)) => file,
-        }
-    };
-    Source { file: source.file.map(shorten), ..source }
 }

@@ -9,6 +9,7 @@ mod table;
 
 use std::fmt;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::path::Path;
 use std::rc::Rc;
 
 use addr2line::Context;
@@ -136,6 +137,20 @@ impl<'a> Symbols<'a> {
 }
 
 impl Source {
+    /// A file below the working folder is named from there, and one of Rust's own from `library`.
+    pub fn with_short_path(self) -> Self {
+        let here = std::env::current_dir().unwrap_or_default();
+        let shorten = |file: String| {
+            let in_rust = ["/library/core/src/", "/library/alloc/src/"].map(|part| file.find(part));
+            match (in_rust.into_iter().flatten().next(), Path::new(&file).strip_prefix(&here)) {
+                (Some(at), _) => file[at + 1..].to_owned(),
+                (None, Ok(below)) => below.display().to_string(),
+                (None, Err(_)) => file,
+            }
+        };
+        Self { file: self.file.map(shorten), ..self }
+    }
+
     fn named(function: String) -> Self {
         Self { function: Some(function), ..Self::default() }
     }

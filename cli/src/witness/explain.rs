@@ -76,7 +76,7 @@ impl Code {
             |file: &str| ["aarch64-cpu", "tock-", "core/"].iter().any(|it| file.contains(it));
         let own = sources.iter().skip_while(|it| it.file.as_deref().is_some_and(is_wrapper));
         for (depth, source) in own.take(INLINED).enumerate() {
-            let source = escape(source.to_string());
+            let source = escape(source.clone().with_short_path().to_string());
             text += &format!("{} {source}", if depth == 0 { "," } else { "\n    in" });
         }
         text

@@ -1,4 +1,4 @@
-//! Hand-made guests, and a stand-in for QEMU.
+//! Guests built byte by byte, and a stand-in for QEMU.
 
 use std::os::unix::fs::PermissionsExt;
 use std::process::Command;

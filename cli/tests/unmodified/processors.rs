@@ -31,6 +31,7 @@ fn linux_takes_a_processor_offline_and_back_and_reboots_beside_the_intruder() {
     );
     let mut run = Conversation::over_pipes(&mut run_command(&sandbox, &system, &["--release"]));
     run.expect("Brought up 1 node, 4 CPUs");
+    // Before Linux sets its UART up, while most of its processors sleep.
     run.send("mount -t sysfs sys /sys; cd /sys/devices/system/cpu\n");
     for (online, list) in [(0, "0-1,3"), (1, "0-3")] {
         run.send(&format!("echo {online} >cpu2/online; echo cpus=$(cat online)\n"));

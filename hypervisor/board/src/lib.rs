@@ -177,7 +177,7 @@ impl Board {
         let Design { cpus, gic_v2, .. } = self.design;
         let redistributors = if gic_v2 { 0 } else { cpus.into() };
         if let Some(offset) = within(virt::UART, 1, address) {
-            let value = self.uart.access(offset, write, host);
+            let value = self.uart.access(cpu, offset, write, host);
             self.gic.set_line(virt::UART_INTERRUPT, self.uart.interrupt());
             Ok(value)
         } else if let Some(offset) = within(virt::DISTRIBUTOR, 1, address) {
@@ -203,7 +203,6 @@ impl Board {
 
     /// Lets time pass, up to `now` milliseconds, and carries the outputs that it changes to the GIC.
     pub fn tick(&mut self, now: u64) {
-        self.uart.tick(now);
         self.gic.set_line(virt::UART_INTERRUPT, self.uart.interrupt());
         self.gic.set_line(virt::CLOCK_INTERRUPT, self.clock.interrupt(now));
     }

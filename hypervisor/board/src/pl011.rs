@@ -4,6 +4,9 @@
 //! up, and a shell may discard keys while it runs a command. So the line waits as a typist would.
 //! After a set-up, and after the end of a line, it sends nothing until the output has paused. A
 //! guest that has unmasked a receive interrupt is ready, and is never kept waiting.
+//!
+//! The line waits for one virtual processor: the one that did the set-up or read the line. Another
+//! may sleep or compute while that one is still about to empty the receiver.
 
 use tabique_abi::stream::MAX_INPUT;
 
@@ -97,6 +100,8 @@ pub struct Pl011 {
     dismissed: u32,
     /// The line sends, and does not wait.
     sending: bool,
+    /// The virtual processor that it waits for.
+    awaited: usize,
     /// While it waits: the beats since it began to, and since the last output or set-up.
     waited: u8,
     quiet: u8,
@@ -124,14 +129,21 @@ impl Pl011 {
         }
     }
 
-    /// The guest waits for something to happen, so input need not wait for the guest. An interrupt
-    /// that it cleared without reading comes again, as a time-out would.
-    pub fn rest(&mut self) {
-        self.sending = true;
+    /// `cpu` waits for something to happen, so input need not wait for it. An interrupt that the
+    /// guest cleared without reading comes again, as a time-out would.
+    pub fn rest(&mut self, cpu: usize) {
+        self.sending |= cpu == self.awaited;
         self.dismissed = 0;
     }
 
-    pub(crate) fn tick(&mut self, now: u64) {
+    /// `cpu` has run until `now`.
+    pub fn has_run(&mut self, cpu: usize, now: u64) {
+        if cpu == self.awaited {
+            self.beat(now);
+        }
+    }
+
+    fn beat(&mut self, now: u64) {
         if !self.sending && now >= self.last_beat + BEAT {
             self.last_beat = now;
             self.waited = self.waited.saturating_add(1);
@@ -140,7 +152,8 @@ impl Pl011 {
         }
     }
 
-    fn wait(&mut self, now: u64) {
+    fn wait(&mut self, cpu: usize, now: u64) {
+        self.awaited = cpu;
         if core::mem::take(&mut self.sending) {
             (self.waited, self.last_beat) = (0, now);
         }
@@ -174,7 +187,7 @@ impl Pl011 {
             }
     }
 
-    fn receive(&mut self, host: &mut dyn Host) -> u8 {
+    fn receive(&mut self, cpu: usize, host: &mut dyn Host) -> u8 {
         if self.received() == 0 {
             return 0;
         }
@@ -184,7 +197,7 @@ impl Pl011 {
         // A driver may mask the interrupt that announced these bytes, and poll for the rest.
         self.sending = true;
         if matches!(byte, b'\r' | b'\n') {
-            self.wait(host.now());
+            self.wait(cpu, host.now());
         }
         if self.input.is_empty() {
             host.input_taken();
@@ -212,23 +225,29 @@ impl Pl011 {
         }
     }
 
-    pub(crate) fn access(&mut self, offset: usize, write: Write, host: &mut dyn Host) -> u32 {
+    pub(crate) fn access(
+        &mut self,
+        cpu: usize,
+        offset: usize,
+        write: Write,
+        host: &mut dyn Host,
+    ) -> u32 {
         if !core::mem::replace(&mut self.is_used, true) {
             host.input_taken();
         }
         if !self.sending {
-            self.tick(host.now());
+            self.beat(host.now());
         }
         if write.is_read() && matches!(offset, DATA | FLAGS | RAW_STATUS | MASKED_STATUS) {
             self.look(host);
         }
         match offset {
-            DATA if write.is_read() => return self.receive(host).into(),
+            DATA if write.is_read() => return self.receive(cpu, host).into(),
             DATA if write.mask & 0xff != 0 => self.send(write.value as u8, host),
             FLAGS => return self.flags(),
             FIRST_SETTING..INTERRUPT_MASK => {
                 if !write.is_read() {
-                    self.wait(host.now());
+                    self.wait(cpu, host.now());
                 }
                 let index = (offset - FIRST_SETTING) / 4;
                 let (reset, writable) = SETTINGS[index];

@@ -2,6 +2,7 @@
 
 use super::{CLOCK, GICD, PLAIN, Rig, UART};
 use crate::Design;
+use crate::register::Write;
 
 const FLASH: u64 = 0x0400_0000;
 const BLOCK: u64 = 0x4_0000;
@@ -59,6 +60,21 @@ fn a_driver_that_is_held_up_while_it_starts_discards_nothing() {
     assert_eq!([rig.read(UART + 0x40), rig.read(GICD + 0x204)], [0x10, 0b10]);
     assert_eq!(rig.read(UART), b'a'.into());
     assert_eq!([rig.read(UART + 0x40), rig.read(GICD + 0x204)], [0, 0]);
+}
+
+#[test]
+fn only_the_processor_that_set_the_receiver_up_ends_the_wait() {
+    let sleeps: fn(&mut Rig, usize) = |rig, cpu| rig.board.uart.rest(cpu);
+    let computes: fn(&mut Rig, usize) =
+        |rig, cpu| (1..100).for_each(|beat| rig.board.uart.has_run(cpu, 5 * beat));
+    for passes_time in [sleeps, computes] {
+        let mut rig = Rig::typed(b"a");
+        rig.board.uart.access(1, 0x30, Write { value: 0x301, mask: !0 }, &mut rig.host);
+        passes_time(&mut rig, 0);
+        assert_eq!(rig.read(UART + 0x18), 0x90);
+        passes_time(&mut rig, 1);
+        assert_eq!(rig.read(UART), b'a'.into());
+    }
 }
 
 #[test]

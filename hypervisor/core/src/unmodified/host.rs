@@ -109,15 +109,17 @@ impl<O: Observer> Host for Reach<'_, O> {
 }
 
 impl Machine {
-    /// Gives the board what was typed, and the time.
+    /// Gives the board what was typed, and the time, which it returns.
     #[inline(never)]
-    pub(super) fn tick(&self, state: &mut State) {
+    pub(super) fn tick(&self, state: &mut State) -> u64 {
         let input = &mut state.board.uart.input;
         while !input.is_full()
             && let Some(byte) = self.guest.take_input()
         {
             input.push(byte);
         }
-        state.board.tick(timer::millis());
+        let now = timer::millis();
+        state.board.tick(now);
+        now
     }
 }

@@ -76,9 +76,10 @@ impl<O: Observer> Processor<O> {
         }
         let is_idle = self.task.vcpu().is_waiting || nap.is_some();
         if is_idle {
-            state.board.uart.rest();
+            state.board.uart.rest(index);
         }
-        machine.tick(state);
+        let now = machine.tick(state);
+        state.board.uart.has_run(index, now);
         self.catch_up(state);
         if is_idle && !state.board.gic.would_wake(index) {
             let timers = self.task.vcpu().wiring.next_deadline(&mut state.board.gic);

@@ -88,7 +88,7 @@ faults! {
         NoStackGuard = 22, "no-stack-guard", "hypervisor_map", BOTH, "the page under the hypervisor's stack is mapped";
     }
     format_2 {
-        LocalTlbi = 23, "local-tlbi", "valid_tlb", BOTH, "a call invalidates on its own processor, when the guest has entries on another too";
+        LocalTlbi = 23, "local-tlbi", "valid_tlb", TAGGED, "a call invalidates on its own processor, when the guest has entries on another too";
         NoTlbiOnMove = 24, "no-tlbi-on-move", "valid_tlb", BOTH, "a trusted guest moves, and leaves its entries in its old processor's TLB";
         ActiveTwice = 25, "active-twice", "active_once", BOTH, "the first guest also runs in place of the second, on another processor";
         WrongColour = 26, "wrong-colour", "own_colours", BOTH, "page_pin gives a coloured guest a frame of the shared colours";

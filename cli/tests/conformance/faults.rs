@@ -3,7 +3,7 @@
 use tabique_abi::Switch;
 use tabique_abi::fault::Bug;
 
-use crate::support::{root, tabique};
+use crate::support::{Sandbox, root, tabique};
 
 /// No scenario has two guests that run at once, colours or an unmodified guest. The tests of
 /// guests and of unmodified guests have these.
@@ -45,6 +45,20 @@ fn the_incremental_audit_catches_each() {
 #[test]
 fn each_is_caught_under_the_tagged_policy_too() {
     all_are_caught("incremental", Switch::Tagged);
+}
+
+/// The fault selects `tagged`, where its stale entry can be read. A guest's own policy still holds.
+#[test]
+fn a_local_invalidation_is_caught_for_a_flushed_guest_too() {
+    let sandbox = Sandbox::new();
+    let lines = "a pin 0x1000_0000 rw\na new 0x40_0000 0x1000_0000\na on 1\na del 0x40_0000\n";
+    sandbox.write("flushed.scn", format!("guest a untrusted switch=flush\n{lines}"));
+    for audit in ["full", "incremental"] {
+        sandbox
+            .tabique(&["check", "flushed.scn", "--fault", "local-tlbi", "--audit", audit])
+            .status(3)
+            .says("VIOLATION of valid_tlb: an entry was invalidated on one processor only");
+    }
 }
 
 #[test]

@@ -18,10 +18,11 @@ struct Machine {
 const COVERING: [Machine; 6] = [
     Machine { qemu: 7, cpu: "cortex-a57", cpus: 1, release: false },
     Machine { qemu: 7, cpu: "max", cpus: 2, release: true },
-    Machine { qemu: 7, cpu: "cortex-a53", cpus: 4, release: false },
+    // Several processors get no PMU unless it is asked for, and each must trap its own.
+    Machine { qemu: 7, cpu: "cortex-a53,pmu=on", cpus: 4, release: false },
     Machine { qemu: 10, cpu: "neoverse-n2", cpus: 1, release: true },
     Machine { qemu: 10, cpu: "cortex-a710", cpus: 2, release: false },
-    Machine { qemu: 10, cpu: "cortex-a57", cpus: 4, release: true },
+    Machine { qemu: 10, cpu: "cortex-a57,pmu=on", cpus: 4, release: true },
 ];
 
 impl Machine {
